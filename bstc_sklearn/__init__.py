@@ -1,0 +1,1 @@
+"""Bayesian spatio-temporal clustering of areal panels."""

@@ -1,0 +1,71 @@
+"""How numba compiles this package, and where it keeps the result."""
+
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
+_OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
+
+
+def kernel(function: Function) -> Function:
+    """Mark a function that compiled code calls. Called from Python, it runs uncompiled.
+
+    A kernel cannot allocate arrays. In exchange it counts no references, which would cost more
+    than the arithmetic of the small kernels and lengthen compilation.
+    """
+    return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function that Python calls: cached on disk, and with the GIL released."""
+    # numba only notices edits to the function's own file, not to the kernels that it calls.
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
+    build = functools.partial(numba.njit, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
+    configured = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    try:
+        numba.config.CACHE_DIR = configured or _cache_folder()  # type: ignore[attr-defined]
+        return cast(Function, build(cache=True)(function))
+    except RuntimeError:  # no folder is writable
+        return cast(Function, build(cache=False)(function))
+    finally:
+        numba.config.CACHE_DIR = configured  # type: ignore[attr-defined]
+
+
+@functools.cache
+def _digest(folder: Path) -> str:
+    sources = [Path(__file__), *sorted(folder.glob("*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+@functools.cache
+def _cache_folder() -> str:
+    """Find a folder outside the installation, which may be read-only. Empty if there is none."""
+    for folder in _candidate_folders():
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError:
+            continue
+        # The cache holds machine code, so nobody else may have planted it.
+        is_ours = sys.platform == "win32" or folder.stat().st_uid == os.getuid()
+        if is_ours and os.access(folder, os.W_OK):
+            return str(folder)
+    return ""
+
+
+def _candidate_folders() -> Iterator[Path]:
+    base = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    if base.is_absolute():
+        yield base / "bstc_sklearn" / "numba"
+    user = "" if sys.platform == "win32" else os.getuid()
+    yield Path(tempfile.gettempdir()) / f"bstc_sklearn-numba-{user}"

@@ -1,0 +1,1 @@
+"""The models that BSTC is compared with."""

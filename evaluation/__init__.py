@@ -1,0 +1,1 @@
+"""Rolling-origin comparison, studies and benchmarks."""

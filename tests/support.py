@@ -1,0 +1,22 @@
+"""Data and helpers that several test modules use."""
+
+from pathlib import Path
+
+import pandas as pd
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+ITALY_COVARIATES = ["agri", "ind", "cons", "serv", "partrate", "empgrowth", "ln_popdens"]
+
+
+def read_italy():
+    table = pd.read_csv(SHARED / "data/italy/panel.csv").query("2005 <= year <= 2017")
+    table = table.reset_index(drop=True)
+    edges = pd.read_csv(SHARED / "data/italy/neighbours.csv")
+    return table[["prov", "year", *ITALY_COVARIATES]], table["unrate"], edges
+
+
+def standardised(X, y, columns=ITALY_COVARIATES):
+    """Standardise once over all rows, as the paper and the reference values do."""
+    scaled = {name: (X[name] - X[name].mean()) / X[name].std() for name in columns}
+    return X.assign(**scaled), (y - y.mean()) / y.std()
