@@ -1,0 +1,7 @@
+"""Panels to try the estimators on: one embedded, one downloaded and one simulated."""
+
+from ._italy import fetch_italy_unemployment
+from ._simulated import make_areal_panel
+from ._us import load_us_unemployment
+
+__all__ = ["fetch_italy_unemployment", "load_us_unemployment", "make_areal_panel"]

@@ -1,0 +1,38 @@
+"""The container that every data set comes in."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils import Bunch
+
+
+def bundle(
+    frame: pd.DataFrame,
+    *,
+    unit: str,
+    time: str,
+    features: Sequence[str],
+    target: str,
+    **members: Any,
+) -> Bunch:
+    """Split a long table into ``data`` (ids and covariates only) and ``target``."""
+    frame = frame.sort_values([unit, time], ignore_index=True)
+    return Bunch(
+        data=frame[[unit, time, *features]].copy(),
+        target=frame[target].copy(),
+        unit=unit,
+        time=time,
+        feature_names=list(features),
+        frame=frame,
+        **members,
+    )
+
+
+def edge_table(neighbours: np.ndarray | sparse.sparray, areas: pd.Index) -> pd.DataFrame:
+    """List each pair of neighbours once, from a symmetric (areas, areas) pattern."""
+    first, second = sparse.triu(sparse.coo_array(neighbours), k=1).nonzero()
+    edges = pd.DataFrame({"a": areas[first], "b": areas[second]})
+    return edges.sort_values(["a", "b"], ignore_index=True)
