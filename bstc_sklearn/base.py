@@ -1,0 +1,177 @@
+"""Base classes for estimators of areal panels."""
+
+import inspect
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils import _safe_indexing
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from bstc_sklearn.panel import Layout, Rows
+from bstc_sklearn.panel._table import as_table
+
+__all__ = ["STATE_FORMAT", "PanelEstimator", "PanelRegressor", "exported_from"]
+
+STATE_FORMAT = 1
+
+_Class = TypeVar("_Class", bound=type)
+
+
+def exported_from(package: str) -> Callable[[_Class], _Class]:
+    """Make a class report the public package that exports it, so that pickles name only that.
+
+    Parameters
+    ----------
+    package : str
+        The name of the package.
+
+    Returns
+    -------
+    callable
+        A class decorator.
+    """
+
+    def relabel(cls: _Class) -> _Class:
+        cls.__module__ = package
+        return cls
+
+    return relabel
+
+
+class PanelEstimator(BaseEstimator):
+    """An estimator whose whole fit is one dict of plain arrays and built-ins.
+
+    A subclass implements two methods. ``_fit(X, y)`` leaves ``self`` alone and returns that dict,
+    with ``layout.to_state()`` under ``"layout"``. ``_restore(state)`` calls its parent and then
+    sets the fitted attributes from the dict alone; it runs after a fit and after unpickling.
+    Later rows are read with ``_read(X, y=None)``.
+
+    Attributes
+    ----------
+    units_ : Index of shape (n_areas,)
+        The fitted areas, in natural order.
+    periods_ : Index of shape (n_periods,)
+        Every step from the first fitted period to the last, gaps included.
+    n_features_in_ : int
+        The number of columns of X, ids included.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if all were text.
+    """
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the model. After an error or an interruption the estimator is as it was.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+            One row an area and period, holding the ids and the covariates.
+        y : array of shape (n_rows,)
+            The response, with NaN where it is unobserved.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        self._adopt(self._fit(X, y))
+        return self
+
+    def _fit(self, X: Any, y: Any) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        self._state = state
+        self._layout = Layout.from_state(state["layout"])
+        self.units_ = self._layout.units
+        self.periods_ = self._layout.periods
+        self.n_features_in_ = len(self._layout.columns)
+        if self._layout.has_names:
+            self.feature_names_in_ = np.array(self._layout.columns, dtype=object)
+
+    def _read(self, X: Any, y: Any = None) -> Rows:
+        check_is_fitted(self)
+        table = as_table(X)
+        if table.columns or self.n_features_in_:
+            validate_data(self, table.frame, reset=False, skip_check_array=True)
+        return self._layout.read(X, y)
+
+    def _adopt(self, state: dict[str, Any]) -> None:
+        """Restore on a copy and swap it in at once, so that no half of a fit is ever seen."""
+        settings = self._settings()
+        fitted = object.__new__(type(self))
+        fitted.__dict__.update(settings)
+        fitted._restore(state)
+        fitted.__dict__["_restored"] = set(fitted.__dict__) - set(settings) | {"_restored"}
+        self.__dict__ = fitted.__dict__
+
+    def _settings(self) -> dict[str, Any]:
+        """Give the attributes that do not come from a fit: parameters, and scikit-learn's own."""
+        restored = self.__dict__.get("_restored", ())
+        return {
+            name: value
+            for name, value in self.__dict__.items()
+            if name not in restored
+            and not isinstance(getattr(type(self), name, None), cached_property)
+        }
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_state" in self.__dict__
+
+    def __getstate__(self) -> dict[str, Any]:
+        saved = self._settings()
+        if self.__sklearn_is_fitted__():
+            saved["_state"] = {"format": STATE_FORMAT, **self._state}
+        return saved
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        settings = dict(saved)
+        state = dict(settings.pop("_state", {}))
+        found = state.pop("format", STATE_FORMAT)
+        if found > STATE_FORMAT:
+            raise ValueError(
+                f"This {type(self).__name__} was saved in format {found} by a newer release, and "
+                f"this one reads formats up to {STATE_FORMAT}. Upgrade bstc-sklearn to load it."
+            )
+        for name, parameter in inspect.signature(type(self)).parameters.items():
+            if parameter.default is not parameter.empty:
+                settings.setdefault(name, parameter.default)
+        self.__dict__.update(settings)
+        if state:
+            self._adopt(state)
+
+
+class PanelRegressor(RegressorMixin, PanelEstimator):
+    """A `PanelEstimator` that predicts the response. A subclass adds ``predict``."""
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Give the R² of the predictions, over the rows where y is not NaN.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+            The rows to predict.
+        y : array of shape (n_rows,)
+            What happened, with NaN where it is unknown.
+        sample_weight : array of shape (n_rows,), optional
+            The weight of each row.
+
+        Returns
+        -------
+        float
+            The coefficient of determination.
+        """
+        rows = self._read(X, y)
+        observed = ~np.isnan(rows.y)
+        if not observed.any():
+            raise ValueError("y is NaN in every row, so there is nothing to score.")
+        # Unobserved rows stay where they can: a spatial lag needs the neighbours' covariates.
+        complete = ~np.isnan(rows.covariates).any(axis=1)
+        if not complete.all():
+            X = _safe_indexing(X, np.flatnonzero(complete))
+        predicted = np.asarray(self.predict(X))[observed[complete]]
+        weights = None if sample_weight is None else np.asarray(sample_weight)[observed]
+        return float(r2_score(rows.y[observed], predicted, sample_weight=weights))

@@ -1,0 +1,18 @@
+"""Labelled panels and neighbour graphs turned into arrays, for authors of estimators."""
+
+from bstc_sklearn.panel._align import match_areas
+from bstc_sklearn.panel._layout import Layout, Rows
+from bstc_sklearn.panel._limits import MAX_CELLS, MAX_PERIODS
+from bstc_sklearn.panel._read import Ids, read_ids, read_panel, read_wide
+
+__all__ = [
+    "MAX_CELLS",
+    "MAX_PERIODS",
+    "Ids",
+    "Layout",
+    "Rows",
+    "match_areas",
+    "read_ids",
+    "read_panel",
+    "read_wide",
+]

@@ -1,0 +1,76 @@
+"""Checks that the rows of a panel are distinct cells of a grid of areas by periods."""
+
+import numpy as np
+import pandas as pd
+
+from bstc_sklearn.panel._graph import Graph
+from bstc_sklearn.panel._labels import lookalikes
+from bstc_sklearn.panel._messages import count, listing, show, warn
+from bstc_sklearn.panel._table import IdSource, Table
+from bstc_sklearn.panel._time import TimeAxis
+
+
+def check_distinct(
+    table: Table,
+    unit: np.ndarray,
+    period: np.ndarray,
+    sources: tuple[IdSource | None, IdSource | None],
+) -> None:
+    """Refuse two rows for one area and period."""
+    cell = unit * (np.ptp(period) + 1) + (period - period.min())
+    repeated = pd.Index(cell).duplicated()
+    if not repeated.any():
+        return
+    second = int(repeated.argmax())
+    first = int((cell == cell[second]).argmax())
+    described = " in ".join(
+        f"{noun} {show(pd.Index(source.values(table))[second])}"
+        for noun, source in zip(("area", "period"), sources, strict=True)
+        if source is not None
+    )
+    if sources[0] is None:
+        remedy = "Without unit= all rows belong to one area: name the column of areas."
+    elif sources[1] is None:
+        remedy = "Without time= all rows belong to one period: name the column of periods."
+    else:
+        remedy = "Keep one row for each, by drop_duplicates or by aggregating with groupby."
+    raise ValueError(
+        f"X has {count(repeated.sum(), 'duplicate row')} for an area and period that another row "
+        f"already has. The first is {described}, at positions {first} and {second}. {remedy}"
+    )
+
+
+def check_spellings(
+    units: pd.Index, unit: np.ndarray, period: np.ndarray, graph: Graph | None, where: str
+) -> None:
+    """Refuse what looks like one series under two spellings, unless the graph has both."""
+    groups = lookalikes(units)
+    if not groups:
+        return
+    in_graph = np.zeros(len(units), dtype=bool) if graph is None else graph.find(units) >= 0
+    group_of = np.full(len(units), -1)
+    for number, group in enumerate(groups):
+        group_of[group] = number
+    rows = group_of[unit] >= 0
+    cells = pd.DataFrame({"group": group_of[unit[rows]], "period": period[rows]})
+    side_by_side = set(cells["group"][cells.duplicated()])
+    for number, group in enumerate(groups):
+        if number not in side_by_side and not in_graph[group].all():
+            raise ValueError(
+                f"The labels {listing(units[group])} in {where} differ only by case, spaces or "
+                "leading zeros and never share a period, so they may be one area. Spell each area "
+                "one way, or give different areas clearly different labels."
+            )
+
+
+def warn_if_mostly_gaps(axis: TimeAxis, period: np.ndarray, where: str) -> None:
+    """Warn where the inferred step is much finer than the data, as with uneven dates."""
+    n_filled = np.count_nonzero(np.bincount(period))
+    if 2 * n_filled < axis.length:
+        first, last = axis.labels(np.array([0, axis.length - 1]))
+        warn(
+            f"The periods in {where} are unevenly spaced. They were read as {axis.length:,} steps "
+            f"of {axis.step_in_words} from {show(first)} to {show(last)}, of which only "
+            f"{n_filled:,} have rows and the rest are gaps. If they should count as consecutive, "
+            "number them 1, 2, 3, ..."
+        )

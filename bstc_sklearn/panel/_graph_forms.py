@@ -1,0 +1,238 @@
+"""Every accepted form of ``adjacency``, as one list of edges."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bstc_sklearn.panel._align import area_column
+from bstc_sklearn.panel._gal import read_gal
+from bstc_sklearn.panel._labels import encode, is_row_numbers, loose_key, match_labels, object_array
+from bstc_sklearn.panel._messages import listing, show
+from bstc_sklearn.panel._table import to_pandas
+from bstc_sklearn.panel._values import as_numbers
+
+_WEIGHT_NAMES = {"weight", "weights", "w"}
+_FORMS = (
+    "a libpysal Graph or W, a GeoDataFrame, a two-column table of edges, a dict of neighbours, a "
+    "square DataFrame labelled by area, the path of a GAL file, or a square matrix"
+)
+
+
+class Edges(NamedTuple):
+    """Directed edges as given, between positions in ``labels``."""
+
+    labels: pd.Index
+    source: np.ndarray
+    target: np.ndarray
+    weight: np.ndarray
+    form: Literal["labelled", "edge table", "bare matrix"] = "labelled"
+
+
+def read_edges(adjacency: Any, units: pd.Index) -> Edges:
+    """Read any form of graph. ``units`` are the data's areas, named after their column."""
+    if isinstance(adjacency, str | os.PathLike):
+        return _from_mapping(read_gal(Path(adjacency).expanduser(), units))
+    if isinstance(adjacency, Mapping):
+        return _from_mapping(adjacency)
+    if isinstance(adjacency, pd.Series | pd.DataFrame):
+        return _from_pandas(adjacency, units)
+    if sparse.issparse(adjacency):
+        return _from_bare_matrix(adjacency, units)
+    if hasattr(adjacency, "unique_ids"):  # libpysal's Graph
+        return _from_pandas(adjacency.adjacency, units)._replace(form="labelled")
+    if hasattr(adjacency, "id_order") and hasattr(adjacency, "neighbors"):  # libpysal's W
+        return _from_mapping({area: adjacency[area] for area in adjacency.id_order})
+    if hasattr(adjacency, "adj"):  # networkx
+        return _from_mapping(
+            {
+                area: {other: edge.get("weight", 1.0) for other, edge in others.items()}
+                for area, others in adjacency.adj.items()
+            }
+        )
+    if (frame := to_pandas(adjacency)) is not None:
+        return _from_pandas(frame, units)
+    if isinstance(adjacency, set | frozenset):
+        adjacency = list(adjacency)
+    if not isinstance(adjacency, np.ndarray | list | tuple):
+        raise TypeError(f"adjacency must be {_FORMS}; got {type(adjacency).__name__}.")
+    array = adjacency if isinstance(adjacency, np.ndarray) else np.array(adjacency, dtype=object)
+    if array.ndim != 2:
+        raise ValueError(f"adjacency must be {_FORMS}; got an array of shape {array.shape}.")
+    if _is_pairs(array, units):
+        return _from_edge_table(pd.DataFrame(array))
+    return _from_bare_matrix(array, units)
+
+
+def _is_pairs(array: np.ndarray, units: pd.Index) -> bool:
+    """Tell a list of edges from a matrix; only two rows of two numbers could be either."""
+    if array.shape != (2, 2):
+        return array.shape[1] == 2
+    if any(isinstance(value, str) for value in array.flat):
+        return True
+    return len(units) != 2 and not all(value in (0, 1) for value in array.flat)
+
+
+def _from_pandas(data: pd.Series | pd.DataFrame, units: pd.Index) -> Edges:
+    if hasattr(type(data), "geom_type"):
+        return _from_polygons(data, units)
+    if isinstance(data, pd.Series):
+        if data.index.nlevels == 2:
+            return _from_edge_table(data.rename("weight").reset_index())
+        return _from_mapping(data)
+    if data.shape[1] == len(data) + 1 and _same_labels(data.iloc[:, 0], data.columns[1:]):
+        data = data.set_index(data.columns[0])  # a matrix that read_csv read without index_col
+    if data.shape[0] == data.shape[1] and (edges := _from_square(data, units)):
+        return edges
+    return _from_edge_table(data)
+
+
+def _same_labels(first: Iterable[Any], second: Iterable[Any]) -> bool:
+    return {loose_key(label) for label in first} == {loose_key(label) for label in second}
+
+
+def _from_square(frame: pd.DataFrame, units: pd.Index) -> Edges | None:
+    """Read a square frame as a matrix, or give None if it is a short table of edges."""
+    rows, columns = frame.index, frame.columns
+    if is_row_numbers(rows) and is_row_numbers(columns):
+        if len(frame) == 2 and _is_pairs(frame.to_numpy(), units):
+            return None
+        if len(frame) == len(units) or (rows.name is None and not units.isin(rows).all()):
+            return _from_bare_matrix(frame.to_numpy(), units)
+    elif not _same_labels(rows, columns):
+        areas = {loose_key(unit) for unit in units.tolist()}
+        is_numeric = all(dtype.kind in "biuf" for dtype in frame.dtypes)
+        if is_numeric and is_row_numbers(rows) and areas & set(map(loose_key, columns)):
+            rows = columns  # saved with a header but without row names
+        elif len(frame) <= 3:
+            return None
+        else:
+            raise ValueError(
+                f"adjacency is square, but its rows ({listing(rows, 3)}) and columns "
+                f"({listing(columns, 3)}) are not labelled by the same areas. Label both by area."
+            )
+    labels = _distinct_areas(rows, "the rows of adjacency")
+    others = _distinct_areas(columns, "the columns of adjacency")
+    column_area = match_labels(others, labels, "the columns of adjacency", "its rows")
+    source, target, weight = _nonzero(frame.to_numpy())
+    return Edges(labels, source, column_area[target], weight)
+
+
+def _distinct_areas(values: Any, where: str) -> pd.Index:
+    codes, labels = encode(values, where)
+    if len(labels) < len(codes):
+        repeated = labels[np.bincount(codes).argmax()]
+        raise ValueError(f"Area {show(repeated)} appears more than once in {where}.")
+    return labels
+
+
+def _nonzero(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if sparse.issparse(matrix):
+        entries = matrix.tocoo()
+        return entries.row, entries.col, entries.data.astype(np.float64)
+    matrix = np.asarray(matrix)
+    if matrix.dtype.kind not in "biuf":
+        cells = as_numbers(pd.Series(matrix.ravel()), "The matrix given as adjacency")
+        matrix = cells.reshape(matrix.shape)
+    source, target = np.nonzero(matrix)
+    return source, target, matrix[source, target].astype(np.float64)
+
+
+def _from_bare_matrix(matrix: Any, units: pd.Index) -> Edges:
+    if matrix.shape != (len(units), len(units)):
+        raise ValueError(
+            f"adjacency is a {' x '.join(map(str, matrix.shape))} matrix without labels, but the "
+            f"data have {len(units)} areas. Give it labels, as in pd.DataFrame(matrix, "
+            "index=areas, columns=areas) or libpysal's Graph.from_sparse(matrix, ids=areas): a "
+            "labelled graph may hold more areas than the data, as cross-validation needs."
+        )
+    return Edges(units, *_nonzero(matrix), form="bare matrix")
+
+
+def _from_edge_table(table: pd.DataFrame) -> Edges:
+    # to_csv writes the index as a first column without a name.
+    table = table.loc[:, [name != "Unnamed: 0" for name in table.columns]]
+    is_weight = np.array([str(name).lower() in _WEIGHT_NAMES for name in table.columns], dtype=bool)
+    if table.shape[1] == 3 and is_weight.sum() == 1:
+        weight = as_numbers(table.iloc[:, is_weight.argmax()], "The weight column of adjacency")
+        table = table.loc[:, ~is_weight]
+    elif table.shape[1] == 2:
+        weight = np.ones(len(table))
+    else:
+        raise ValueError(
+            "A table of edges has two columns of areas and at most a third named 'weight', and a "
+            f"matrix is square; adjacency has {len(table):,} rows and the columns "
+            f"{listing(table.columns)}. Select the two columns that hold the areas."
+        )
+    (source, first), (target, second) = (
+        encode(table.iloc[:, place], f"column {show(table.columns[place])} of adjacency")
+        for place in (0, 1)
+    )
+    # read_csv drops the leading zeros of one column only, if the other holds an id such as "2A".
+    if first.dtype.kind == "i" and second.dtype.kind != "i":
+        labels, position = _extend(second, first)
+        return Edges(labels, position[source], target, weight, "edge table")
+    labels, position = _extend(first, second, exact=first.dtype == second.dtype)
+    return Edges(labels, source, position[target], weight, "edge table")
+
+
+def _extend(labels: pd.Index, more: pd.Index, exact: bool = False) -> tuple[pd.Index, np.ndarray]:
+    """Add to ``labels`` those of ``more`` that are new, and give the position of all of them."""
+    if exact:
+        position = labels.get_indexer(more)
+    else:
+        position = match_labels(more, labels, "the neighbours in adjacency", "its areas")
+    new = position < 0
+    position[new] = len(labels) + np.arange(new.sum())
+    if new.any():
+        _, labels = encode(labels.append(more[new]), "adjacency")
+    return labels, position
+
+
+def _from_mapping(neighbours: Mapping[Any, Any] | pd.Series) -> Edges:
+    areas: list[Any] = []
+    sizes, others, weights = [], [], []
+    for area, listed in neighbours.items():
+        if isinstance(listed, str | bytes) or not isinstance(listed, Iterable):
+            raise ValueError(
+                f"adjacency gives {show(listed)} as the neighbours of {show(area)}. Give each area "
+                "a list of neighbours, which is empty for an island, or a dict of their weights."
+            )
+        weighted = dict(listed) if hasattr(listed, "keys") else dict.fromkeys(listed, 1.0)
+        areas.append(area)
+        sizes.append(len(weighted))
+        others += list(weighted)
+        weights += list(weighted.values())
+    labels = _distinct_areas(object_array(areas), "the areas of adjacency")
+    target, named = encode(object_array(others), "the neighbours in adjacency")
+    labels, position = _extend(labels, named)
+    source = np.repeat(np.arange(len(areas)), sizes)
+    return Edges(labels, source, position[target], np.array(weights, dtype=np.float64))
+
+
+def _from_polygons(shapes: Any, units: pd.Index) -> Edges:
+    """Find queen contiguity. Several rows for one area are its parts, or copies of it."""
+    from libpysal.graph import Graph
+
+    column = area_column(shapes, units.name)
+    codes, labels = encode(shapes.index if column is None else shapes[column], "adjacency")
+    geometry = shapes.geometry.reset_index(drop=True)
+    unusable = (
+        ~geometry.geom_type.isin(["Polygon", "MultiPolygon"]) | geometry.is_empty
+    ).to_numpy()
+    if unusable.any():
+        raise ValueError(
+            f"Contiguity needs a polygon for every area, and adjacency has none for "
+            f"{listing(labels[np.unique(codes[unusable])])}. For points, build a graph first, as "
+            "with libpysal's Graph.build_knn."
+        )
+    if len(labels) < len(codes):
+        copies = pd.DataFrame({"area": codes, "shape": geometry.to_wkb()}).duplicated().to_numpy()
+        codes, geometry = codes[~copies], geometry[~copies].reset_index(drop=True)
+    weights = Graph.build_contiguity(geometry, rook=False).adjacency
+    source, target = (codes[weights.index.get_level_values(level)] for level in (0, 1))
+    return Edges(labels, source, target, weights.to_numpy(dtype=np.float64))

@@ -1,0 +1,311 @@
+"""What a fit remembers of its data in order to read later rows."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bstc_sklearn.panel._align import match_areas
+from bstc_sklearn.panel._cells import check_distinct
+from bstc_sklearn.panel._graph import Graph
+from bstc_sklearn.panel._labels import (
+    encode_sorted,
+    labels_from_array,
+    labels_to_array,
+    loose_key,
+    match_labels,
+)
+from bstc_sklearn.panel._limits import check_cells
+from bstc_sklearn.panel._messages import listing, show, warn
+from bstc_sklearn.panel._table import IdSource, Table, as_table
+from bstc_sklearn.panel._time import TimeAxis
+from bstc_sklearn.panel._values import read_columns, read_covariates, read_target
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The rows of a panel as arrays, in the order of X.
+
+    Attributes
+    ----------
+    unit : ndarray of int64, shape (n_rows,)
+        Position in ``units``. One past the fitted areas marks an area that the fit has not seen.
+    period : ndarray of int64, shape (n_rows,)
+        Steps from the first fitted period. After a fit it may be negative or past the last one.
+    covariates : ndarray of float64, shape (n_rows, n_covariates)
+        With no intercept. NaN only in rows whose y was given as NaN.
+    y : ndarray of float64, shape (n_rows,)
+        NaN where unobserved, and throughout if y was not given.
+    units : Index
+        The fitted areas, then the unseen ones in natural order.
+    """
+
+    unit: np.ndarray
+    period: np.ndarray
+    covariates: np.ndarray
+    y: np.ndarray
+    units: pd.Index
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Layout:
+    """The areas, periods, columns and graph of a fit.
+
+    Made by `read_panel`, `read_wide` or `Layout.from_state`, not directly.
+
+    Attributes
+    ----------
+    units : Index of shape (n_areas,)
+        The fitted areas in natural order, as integers or text.
+    columns : list of str
+        Every column of X, ids included.
+    has_names : bool
+        Whether those names were given as text, and so are scikit-learn's ``feature_names_in_``.
+    """
+
+    units: pd.Index
+    columns: list[str]
+    has_names: bool
+    _unit: IdSource | None
+    _time: IdSource | None
+    _axis: TimeAxis
+    _graph: Graph | None
+    _column_periods: np.ndarray | None = None
+
+    def __repr__(self) -> str:
+        return f"<Layout of {len(self.units)} areas, {self.n_periods} periods, {self.features}>"
+
+    @property
+    def n_periods(self) -> int:
+        """The number of steps from the first period to the last, gaps included."""
+        return self._axis.length
+
+    @cached_property
+    def periods(self) -> pd.Index:
+        """The label of every step, gaps included."""
+        return self._axis.labels().rename(self._time.name if self._time else None)
+
+    @property
+    def features(self) -> list[str]:
+        """The names of the covariates."""
+        return [self.columns[position] for position in self._covariate_positions]
+
+    @property
+    def has_ids(self) -> bool:
+        """Whether rows carry labels. If not, each is an area of its own, and later ones are new."""
+        return self._unit is not None or self._time is not None
+
+    @property
+    def has_graph(self) -> bool:
+        """Whether an adjacency was given."""
+        return self._graph is not None
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether X is a table of areas by periods."""
+        return self._column_periods is not None
+
+    @property
+    def _covariate_positions(self) -> list[int]:
+        ids = {each.position for each in (self._unit, self._time) if each and not each.in_index}
+        return [] if self.is_wide else [at for at in range(len(self.columns)) if at not in ids]
+
+    def read(self, X: Any, y: Any = None) -> Rows:
+        """Read rows that have the columns of the fit.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+            Any areas, in any periods on the fit's grid of steps.
+        y : array of shape (n_rows,), optional
+            Without it every covariate must be finite. Ignored for a wide table.
+
+        Returns
+        -------
+        Rows
+            One entry a row of X, or for a wide table one a cell, area by area.
+        """
+        table = as_table(X)
+        self._check_columns(table)
+        unit, units = self._locate_areas(table)
+        if self.is_wide:
+            return self._wide_rows(table, unit, units)
+        period = np.zeros(len(unit), dtype=np.int64)
+        if self._time is not None:
+            period = self._axis.locate(self._time.values(table), self._time.description)
+        span = max(int(period.max()) + 1, self.n_periods) - min(int(period.min()), 0)
+        check_cells(len(units), span)
+        check_distinct(table, unit, period, (self._unit, self._time))
+        return self._long_rows(table, y, unit, period, units)
+
+    def neighbours(self, units: Any = None) -> sparse.csr_array:
+        """Give the graph between areas.
+
+        Parameters
+        ----------
+        units : Index of shape (n_areas,), optional
+            The fitted areas by default. Those that the graph lacks are islands.
+
+        Returns
+        -------
+        csr_array of float64, shape (n_areas, n_areas)
+            With no diagonal. Binary and symmetric if the fit asked for that, and otherwise the
+            weights as given, from row to column. All zero if there was no adjacency.
+        """
+        units = self.units if units is None else pd.Index(units)
+        if self._graph is None:
+            return sparse.csr_array((len(units), len(units)))
+        return self._graph.among(units)
+
+    def align(self, values: Any, name: str, units: Any = None) -> pd.Series | pd.DataFrame:
+        """Put values by area in the order of the areas, as `match_areas` does.
+
+        Parameters
+        ----------
+        values : Series, dict, DataFrame, GeoDataFrame or array
+            Labelled by area, or an array in the order of the areas.
+        name : str
+            What to call ``values`` in an error.
+        units : Index of shape (n_areas,), optional
+            The fitted areas by default.
+
+        Returns
+        -------
+        Series or DataFrame of length n_areas
+            A copy of the values, indexed by area.
+        """
+        units = self.units if units is None else pd.Index(units, name=self.units.name)
+        return match_areas(values, units, name)
+
+    def to_state(self) -> dict[str, Any]:
+        """Give the layout as plain arrays and built-ins.
+
+        Returns
+        -------
+        dict
+            What `from_state` needs.
+        """
+        return {
+            "units": labels_to_array(self.units),
+            "columns": list(self.columns),
+            "has_names": self.has_names,
+            "unit": self._unit._asdict() if self._unit else None,
+            "time": self._time._asdict() if self._time else None,
+            "axis": asdict(self._axis),
+            "graph": self._graph.to_state() if self._graph else None,
+            "column_periods": self._column_periods,
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Layout":
+        """Rebuild a layout.
+
+        Parameters
+        ----------
+        state : dict
+            From `to_state`.
+
+        Returns
+        -------
+        Layout
+            One that reads rows as the original did.
+        """
+        unit, time = (IdSource(**state[key]) if state[key] else None for key in ("unit", "time"))
+        return cls(
+            labels_from_array(state["units"]).rename(unit.name if unit else None),
+            list(state["columns"]),
+            state["has_names"],
+            unit,
+            time,
+            TimeAxis(**state["axis"]),
+            Graph.from_state(state["graph"]) if state["graph"] else None,
+            state["column_periods"],
+        )
+
+    def _check_columns(self, table: Table) -> None:
+        columns = table.columns
+        was_array = not self.has_names and self.columns[:1] == ["x0"]
+        comparable = not (table.is_array or was_array) and table.has_names == self.has_names
+        if len(columns) != len(self.columns) or (comparable and columns != self.columns):
+            raise ValueError(
+                f"X has the columns {listing(columns, 12)}, but the fit had "
+                f"{listing(self.columns, 12)}. Give the same columns in the same order."
+            )
+
+    def _locate_areas(self, table: Table) -> tuple[np.ndarray, pd.Index]:
+        n_rows, n_fitted = len(table.frame), len(self.units)
+        if self._unit is None and self._time is not None:
+            return np.zeros(n_rows, dtype=np.int64), self.units
+        if self._unit is None or (self.is_wide and not has_area_index(table)):
+            return n_fitted + np.arange(n_rows), self._with_unseen(self._fresh_labels(n_rows))
+        values = table.frame.index if self.is_wide else self._unit.values(table)
+        codes, labels = encode_sorted(values, self._unit.description)
+        position = match_labels(labels, self.units, "X", "the fit")
+        unseen = position < 0
+        if unseen.all():
+            self._warn_of_other_ids(labels)
+        position[unseen] = n_fitted + np.arange(unseen.sum())
+        return position[codes], self._with_unseen(labels[unseen])
+
+    def _with_unseen(self, labels: pd.Index) -> pd.Index:
+        return self.units.append(labels).rename(self.units.name) if len(labels) else self.units
+
+    def _fresh_labels(self, size: int) -> pd.Index:
+        """Give numbers that neither the fit nor the graph uses, for rows that have no label."""
+        taken = self.units if self._graph is None else self._graph.labels.append(self.units)
+        numbers = pd.to_numeric(taken, errors="coerce").dropna()
+        start = int(numbers.max()) + 1 if len(numbers) else 0
+        return pd.Index(np.arange(start, start + size))
+
+    def _warn_of_other_ids(self, labels: pd.Index) -> None:
+        """Warn where names follow a fit on codes or the reverse, which no held-out area does."""
+        if self._graph is not None and (self._graph.find(labels) >= 0).any():
+            return
+        new, fitted = (
+            {loose_key(label).isdecimal() for label in each.tolist()}
+            for each in (labels, self.units)
+        )
+        if not new & fitted:
+            warn(
+                f"The areas of X ({listing(labels, 3)}) are all treated as unseen, but their ids "
+                f"are of another kind than those of the fit ({listing(self.units, 3)})."
+            )
+
+    def _long_rows(
+        self, table: Table, y: Any, unit: np.ndarray, period: np.ndarray, units: pd.Index
+    ) -> Rows:
+        target = None if y is None else read_target(y, table)
+        covariates = read_covariates(table, self._covariate_positions, target)
+        if target is None:
+            target = np.full(len(unit), np.nan)
+        return Rows(unit, period, covariates, target, units)
+
+    def _wide_rows(self, table: Table, unit: np.ndarray, units: pd.Index) -> Rows:
+        assert self._column_periods is not None
+        check_cells(len(units), self.n_periods)
+        repeated = pd.Index(unit).duplicated()
+        if repeated.any():
+            raise ValueError(
+                f"A wide X has one row an area, but its index holds {repeated.sum():,} duplicate "
+                f"labels; the first is {show(units[unit[repeated.argmax()]])}. For a long table, "
+                "name the ids with unit= and time=."
+            )
+        cells = read_columns(table, range(len(self.columns)))
+        if np.isinf(cells).any():
+            raise ValueError(
+                f"Column {show(self.columns[np.isinf(cells).any(axis=0).argmax()])} of X holds "
+                "infinity. Use NaN to mark a value as unobserved."
+            )
+        period = np.tile(self._column_periods, len(unit))
+        no_covariates = np.empty((cells.size, 0))
+        return Rows(np.repeat(unit, cells.shape[1]), period, no_covariates, cells.ravel(), units)
+
+
+def has_area_index(table: Table) -> bool:
+    """Tell whether a wide table is labelled by area, rather than by pandas' default numbers."""
+    index = table.frame.index
+    is_default = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
+    return not is_default or index.name is not None

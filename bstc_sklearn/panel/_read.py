@@ -1,0 +1,198 @@
+"""The entry points: data to be fitted, read and checked once."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bstc_sklearn.panel._cells import check_distinct, check_spellings, warn_if_mostly_gaps
+from bstc_sklearn.panel._graph import read_graph
+from bstc_sklearn.panel._labels import encode_sorted
+from bstc_sklearn.panel._layout import Layout, Rows, has_area_index
+from bstc_sklearn.panel._limits import check_cells
+from bstc_sklearn.panel._messages import PASS_IDS_THROUGH
+from bstc_sklearn.panel._table import IdSource, Table, as_table, find_ids
+from bstc_sklearn.panel._time import TimeAxis, fit_time_axis
+
+
+@dataclass(frozen=True, eq=False)
+class Ids:
+    """The area and period of each row.
+
+    Attributes
+    ----------
+    unit : ndarray of int64, shape (n_rows,), or None
+        Position in ``units``; None if X has no area labels.
+    units : Index or None
+        The areas in natural order.
+    period : ndarray of int64, shape (n_rows,)
+        Position in ``periods``; all zero if X has no time labels.
+    periods : Index
+        The label of every step from the first period to the last, gaps included.
+    id_columns : list of int
+        The positions of the columns of X that hold ids. Index levels are not among them.
+    """
+
+    unit: np.ndarray | None
+    units: pd.Index | None
+    period: np.ndarray
+    periods: pd.Index
+    id_columns: list[int]
+
+
+def read_ids(X: Any, *, unit: Any, time: Any) -> Ids:
+    """Read the ids of a long table without looking at its other columns.
+
+    Parameters
+    ----------
+    X : DataFrame or array of shape (n_rows, n_columns)
+        One row an area and period.
+    unit, time : str, int or None
+        The name or position of a column, or the name of an index level. With neither, a
+        two-level index is read as (unit, time).
+
+    Returns
+    -------
+    Ids
+        Codes in the order of X, and their labels.
+    """
+    table = as_table(X)
+    sources = area_source, time_source = find_ids(table, unit, time)
+    axis, period = _read_periods(table, time_source)
+    codes, units = None, None
+    if area_source is not None:
+        codes, units = _read_areas(table, area_source)
+        if time_source is not None:
+            check_distinct(table, codes, period, sources)
+    periods = axis.labels().rename(time_source.name if time_source else None)
+    id_columns = [source.position for source in sources if source and not source.in_index]
+    return Ids(codes, units, period, periods, id_columns)
+
+
+def read_panel(
+    X: Any, y: Any, *, unit: Any, time: Any, adjacency: Any = None, symmetric: bool = True
+) -> tuple[Layout, Rows]:
+    """Read and check a long table that is to be fitted.
+
+    Parameters
+    ----------
+    X : DataFrame or array of shape (n_rows, n_columns)
+        One row an area and period. Every column but the ids is a covariate.
+    y : array of shape (n_rows,)
+        The response, with NaN where it is unobserved.
+    unit, time : str, int or None
+        The name or position of a column, or the name of an index level. With neither, a
+        two-level index is read as (unit, time), and failing that each row is an area of its own.
+    adjacency : graph, optional
+        A libpysal Graph or W, GeoDataFrame, table of edges, dict of neighbours, labelled square
+        DataFrame, path of a GAL file, or a bare matrix in the natural order of the areas.
+    symmetric : bool, default=True
+        Whether to keep only the pattern of the graph and make it mutual, as a CAR model needs.
+
+    Returns
+    -------
+    layout : Layout
+        What is needed to read later rows.
+    rows : Rows
+        The data as new arrays, in the order of X.
+    """
+    table = as_table(X)
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    sources = area_source, time_source = find_ids(table, unit, time)
+    n_rows = len(table.frame)
+    if area_source is not None:
+        codes, units = _read_areas(table, area_source)
+    elif adjacency is not None:
+        raise ValueError(
+            "adjacency is matched to the data by area, but X has no area labels. Name the ids with "
+            f"unit= and time=, or index X by (unit, time). {PASS_IDS_THROUGH}"
+        )
+    elif time_source is not None:
+        codes, units = np.zeros(n_rows, dtype=np.int64), pd.Index([0])
+    else:
+        codes, units = np.arange(n_rows), pd.Index(np.arange(n_rows))
+    axis, period = _read_periods(table, time_source)
+    check_cells(len(units), axis.length)
+    check_distinct(table, codes, period, sources)
+    graph = None if adjacency is None else read_graph(adjacency, units, codes, symmetric)
+    if area_source is not None and time_source is not None:
+        check_spellings(units, codes, period, graph, area_source.description)
+    layout = Layout(units, table.columns, table.has_names, area_source, time_source, axis, graph)
+    rows = layout._long_rows(table, y, codes, period, units)
+    if np.isnan(rows.y).all():
+        raise ValueError("y is NaN in every row. A fit needs at least 1 observed value.")
+    if time_source is not None:
+        warn_if_mostly_gaps(axis, period, time_source.description)
+    return layout, rows
+
+
+def read_wide(X: Any, *, adjacency: Any = None) -> tuple[Layout, Rows]:
+    """Read and check a table of areas by periods that is to be fitted.
+
+    Parameters
+    ----------
+    X : DataFrame or array of shape (n_areas, n_periods)
+        The response, indexed by area, with NaN where it is unobserved. Column names that are
+        times place the columns in time; otherwise the columns are consecutive periods.
+    adjacency : graph, optional
+        As for `read_panel`. The rows of an array are the areas 0, 1, 2, ...
+
+    Returns
+    -------
+    layout : Layout
+        What is needed to read later wide tables.
+    rows : Rows
+        One entry a cell, area by area in the order of X, with no covariates.
+    """
+    table = as_table(X)
+    index = table.frame.index
+    if index.nlevels > 1 or not table.columns:
+        raise ValueError(
+            "A wide X has one index level, the areas, and at least 1 column. A long table needs y."
+        )
+    source = IdSource(True, 0, index.name if isinstance(index.name, str) else None)
+    codes, units = encode_sorted(index, "the index of X")
+    units = units.rename(source.name)
+    axis, column_periods = _read_column_periods(table)
+    graph = None if adjacency is None else read_graph(adjacency, units, codes, symmetric=True)
+    area_source = source if has_area_index(table) else None
+    layout = Layout(
+        units, table.columns, table.has_names, area_source, None, axis, graph, column_periods
+    )
+    rows = layout._wide_rows(table, codes, units)
+    if np.isnan(rows.y).all():
+        raise ValueError("X is NaN in every cell. A fit needs at least 1 observed value.")
+    warn_if_mostly_gaps(axis, column_periods, "the column names of X")
+    return layout, rows
+
+
+def _read_areas(table: Table, source: IdSource) -> tuple[np.ndarray, pd.Index]:
+    codes, units = encode_sorted(source.values(table), source.description)
+    return codes, units.rename(source.name)
+
+
+def _read_periods(table: Table, source: IdSource | None) -> tuple[TimeAxis, np.ndarray]:
+    if source is None:
+        return TimeAxis(), np.zeros(len(table.frame), dtype=np.int64)
+    return fit_time_axis(source.values(table), source.description)
+
+
+def _read_column_periods(table: Table) -> tuple[TimeAxis, np.ndarray]:
+    names = table.frame.columns
+    if names.nlevels > 1:  # pivot puts the name of the values above the periods
+        names = names.get_level_values(-1)
+    try:
+        axis, steps = fit_time_axis(names, "the column names of X")
+    except ValueError as error:
+        if any(re.search(r"[0-9]{4}", str(name)) for name in names):
+            raise ValueError(
+                f"{error} Without unit= and time=, X is a wide table: the areas are its index, "
+                "and every column is a period."
+            ) from error
+        return TimeAxis(length=len(names)), np.arange(len(names))
+    if len(np.unique(steps)) < len(steps):
+        raise ValueError("A wide X has one column a period, but several columns name the same one.")
+    return axis, steps

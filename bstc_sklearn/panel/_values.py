@@ -1,0 +1,121 @@
+"""Covariates and the response as float64 arrays."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import column_or_1d
+
+from bstc_sklearn.panel._messages import count, show, warn
+from bstc_sklearn.panel._table import Table
+
+_NUMBER_WITH_COMMA = re.compile(r"\s*[+-]?[0-9][0-9. ]*,[0-9,.]+\s*")
+
+
+def as_numbers(column: pd.Series, name: str, *, parse_text: bool = False) -> np.ndarray:
+    """Convert a column to float64, with NaN for every kind of missing value.
+
+    ``parse_text`` is for arrays, whose numbers become text when they sit beside text ids.
+    """
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    kind = column.dtype.kind
+    if kind in "biuf":
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    if kind == "c":
+        raise ValueError(f"Complex data not supported, and {name} is complex.")
+    if kind in "mM" or isinstance(column.dtype, pd.PeriodDtype) or column.dtype.name == "geometry":
+        raise ValueError(
+            f"{name} holds {column.dtype} values, not numbers. Convert it or leave it out; the "
+            "column of periods is named with time=."
+        )
+    values = np.where(column.isna(), np.nan, column.to_numpy(dtype=object))
+    if pd.api.types.infer_dtype(values) != "floating":
+        text = pd.Series([value for value in values if isinstance(value, str)], dtype=object)
+        words = text[pd.to_numeric(text, errors="coerce").isna() & (text != "nan")]
+        if len(words) or (len(text) and not parse_text):
+            raise ValueError(_text_message(name, (words if len(words) else text).iloc[0]))
+    try:
+        return values.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{name} holds values that are not numbers: {error}") from error
+
+
+def _text_message(name: str, example: str) -> str:
+    if _NUMBER_WITH_COMMA.fullmatch(example):
+        remedy = "If these are numbers, read the file with decimal=',' or thousands=','."
+    else:
+        remedy = (
+            "Convert it with pd.to_numeric, encode it with OneHotEncoder, or leave it out. "
+            "Ids are named with unit= and time=."
+        )
+    return f"{name} holds text, such as {show(example)}, where numbers are needed. {remedy}"
+
+
+def read_columns(table: Table, positions: Sequence[int]) -> np.ndarray:
+    """Copy columns into a new array of shape (rows, columns)."""
+    names = table.frame.columns
+    numbers = np.empty((len(table.frame), len(positions)))
+    for place, position in enumerate(positions):
+        numbers[:, place] = as_numbers(
+            table.frame.iloc[:, position],
+            f"Column {show(names[position])} of X",
+            parse_text=table.is_array,
+        )
+    return numbers
+
+
+def read_covariates(table: Table, positions: Sequence[int], y: np.ndarray | None) -> np.ndarray:
+    """Read the covariates, which must be finite except in rows whose y is given as NaN."""
+    covariates = read_columns(table, positions)
+    unusable = ~np.isfinite(covariates)
+    if not unusable.any():
+        return covariates
+    needed = unusable if y is None else unusable & ~np.isnan(y)[:, None]
+    if needed.any():
+        place = int(needed.any(axis=0).argmax())
+        rows = np.flatnonzero(needed[:, place])
+        raise ValueError(
+            f"Column {show(table.frame.columns[positions[place]])} of X holds NaN or infinity in "
+            f"{count(len(rows), 'row')}, first at position {rows[0]}. Fill them in with an "
+            "imputer, such as sklearn.impute.SimpleImputer in a ColumnTransformer, or drop those "
+            "rows."
+        )
+    covariates[unusable] = np.nan
+    return covariates
+
+
+def read_target(y: Any, table: Table) -> np.ndarray:
+    """Copy y into a new array of shape (rows,), in which NaN marks an unobserved cell."""
+    index = y.index if isinstance(y, pd.Series | pd.DataFrame) else None
+    if isinstance(y, np.ma.MaskedArray):
+        y = np.where(np.ma.getmaskarray(y), np.nan, y.data)
+    if not isinstance(y, pd.Series):
+        if isinstance(y, str):
+            raise ValueError(f"y must hold the response's values, not a name: pass data[{y!r}].")
+        y = pd.Series(column_or_1d(np.asarray(y), warn=True))
+    target = np.array(as_numbers(y, "y", parse_text=index is None))
+    if len(target) != len(table.frame):
+        raise ValueError(
+            f"X and y have inconsistent numbers of samples: {len(table.frame):,} rows in X and "
+            f"{len(target):,} in y."
+        )
+    if np.isinf(target).any():
+        raise ValueError(
+            f"y holds infinity, first at position {np.isinf(target).argmax()}; the log of zero is "
+            "a common cause. Use NaN to mark a value as unobserved."
+        )
+    if index is not None and not table.is_array and _is_reordered(index, table.frame.index):
+        warn(
+            "X and y have the same index labels in a different order. They were paired by "
+            "position, as everywhere in scikit-learn; to pair them by label, pass y.loc[X.index]."
+        )
+    return target
+
+
+def _is_reordered(first: pd.Index, second: pd.Index) -> bool:
+    if first.equals(second) or first.nlevels != second.nlevels:
+        return False
+    return first.is_unique and second.is_unique and bool(first.isin(second).all())
