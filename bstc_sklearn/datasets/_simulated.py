@@ -163,8 +163,8 @@ def _contiguous_clusters(
         lengths.data = rng.uniform(1.0, 1.2, lengths.nnz)  # settles ties at random
         *_, nearest = dijkstra(lengths, indices=seeds, min_only=True, return_predecessors=True)
         _, labels, sizes = np.unique(nearest, return_inverse=True, return_counts=True)
-        off_centre = sum((x - (np.bincount(labels, x) / sizes)[labels]) ** 2 for x in (row, column))
-        seeds = np.lexsort((off_centre, labels))[np.cumsum(sizes) - sizes]
+        down, across = (x - (np.bincount(labels, x) / sizes)[labels] for x in (row, column))
+        seeds = np.lexsort((down**2 + across**2, labels))[np.cumsum(sizes) - sizes]
     return order_by_size(labels)
 
 
