@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bstc_sklearn.panel._labels import encode, is_row_numbers, match_labels, warn_if_shifted
+from bstc_sklearn.panel._labels import (
+    encode,
+    has_default_index,
+    is_row_numbers,
+    match_labels,
+    warn_if_shifted,
+)
 from bstc_sklearn.panel._messages import count, listing, show
 from bstc_sklearn.panel._table import to_pandas
 
@@ -69,7 +75,7 @@ def match_areas(values: Any, units: Any, name: str) -> pd.Series | pd.DataFrame:
             f"{name} lacks {count(len(absent), 'area')}: {listing(absent, 10)}. {remedy}."
         )
     if table.index.name is None:
-        warn_if_shifted(wanted, labels, name)
+        warn_if_shifted(position, labels, name, has_default_index(table))
     return table.iloc[position[wanted_codes]].set_axis(units)
 
 

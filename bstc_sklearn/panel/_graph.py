@@ -71,6 +71,7 @@ def read_graph(adjacency: Any, units: pd.Index, row_units: np.ndarray, symmetric
         _check_edge_table(edges.labels, units, position)
     else:
         _check_complete(edges.labels, units, position)
+        warn_if_shifted(position, edges.labels, "adjacency", edges.form == "default index")
     return Graph(edges.labels, _union(weights, edges.labels)) if symmetric else graph
 
 
@@ -163,7 +164,6 @@ def _check_edge_table(labels: pd.Index, units: pd.Index, position: np.ndarray) -
 
 def _check_complete(labels: pd.Index, units: pd.Index, position: np.ndarray) -> None:
     if (position >= 0).all():
-        warn_if_shifted(units, labels, "adjacency")
         return
     if is_row_numbers(labels):
         remedy = (

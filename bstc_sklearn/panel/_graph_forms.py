@@ -11,7 +11,15 @@ from scipy import sparse
 
 from bstc_sklearn.panel._align import area_column
 from bstc_sklearn.panel._gal import read_gal
-from bstc_sklearn.panel._labels import encode, is_row_numbers, loose_key, match_labels, object_array
+from bstc_sklearn.panel._labels import (
+    encode,
+    has_default_index,
+    is_row_numbers,
+    lookalikes,
+    loose_key,
+    match_labels,
+    object_array,
+)
 from bstc_sklearn.panel._messages import listing, show
 from bstc_sklearn.panel._table import to_pandas
 from bstc_sklearn.panel._values import as_numbers
@@ -30,7 +38,7 @@ class Edges(NamedTuple):
     source: np.ndarray
     target: np.ndarray
     weight: np.ndarray
-    form: Literal["labelled", "edge table", "bare matrix"] = "labelled"
+    form: Literal["labelled", "default index", "edge table", "bare matrix"] = "labelled"
 
 
 def read_edges(adjacency: Any, units: pd.Index) -> Edges:
@@ -64,7 +72,7 @@ def read_edges(adjacency: Any, units: pd.Index) -> Edges:
     if array.ndim != 2:
         raise ValueError(f"adjacency must be {_FORMS}; got an array of shape {array.shape}.")
     if _is_pairs(array, units):
-        return _from_edge_table(pd.DataFrame(array))
+        return _from_edge_table(pd.DataFrame(array), units)
     return _from_bare_matrix(array, units)
 
 
@@ -82,13 +90,13 @@ def _from_pandas(data: pd.Series | pd.DataFrame, units: pd.Index) -> Edges:
         return _from_polygons(data, units)
     if isinstance(data, pd.Series):
         if data.index.nlevels == 2:
-            return _from_edge_table(data.rename("weight").reset_index())
+            return _from_edge_table(data.rename("weight").reset_index(), units)
         return _from_mapping(data)
     if data.shape[1] == len(data) + 1 and _same_labels(data.iloc[:, 0], data.columns[1:]):
         data = data.set_index(data.columns[0])  # a matrix that read_csv read without index_col
     if data.shape[0] == data.shape[1] and (edges := _from_square(data, units)):
         return edges
-    return _from_edge_table(data)
+    return _from_edge_table(data, units)
 
 
 def _same_labels(first: Iterable[Any], second: Iterable[Any]) -> bool:
@@ -119,7 +127,9 @@ def _from_square(frame: pd.DataFrame, units: pd.Index) -> Edges | None:
     others = _distinct_areas(columns, "the columns of adjacency")
     column_area = match_labels(others, labels, "the columns of adjacency", "its rows")
     source, target, weight = _nonzero(frame.to_numpy())
-    return Edges(labels, source, column_area[target], weight)
+    edges = Edges(labels, source, column_area[target], weight)
+    is_unlabelled = has_default_index(frame) and is_row_numbers(labels)
+    return edges._replace(form="default index") if is_unlabelled else edges
 
 
 def _distinct_areas(values: Any, where: str) -> pd.Index:
@@ -153,7 +163,7 @@ def _from_bare_matrix(matrix: Any, units: pd.Index) -> Edges:
     return Edges(units, *_nonzero(matrix), form="bare matrix")
 
 
-def _from_edge_table(table: pd.DataFrame) -> Edges:
+def _from_edge_table(table: pd.DataFrame, units: pd.Index) -> Edges:
     # to_csv writes the index as a first column without a name.
     table = table.loc[:, [name != "Unnamed: 0" for name in table.columns]]
     is_weight = np.array([str(name).lower() in _WEIGHT_NAMES for name in table.columns], dtype=bool)
@@ -176,7 +186,12 @@ def _from_edge_table(table: pd.DataFrame) -> Edges:
     if first.dtype.kind == "i" and second.dtype.kind != "i":
         labels, position = _extend(second, first)
         return Edges(labels, position[source], target, weight, "edge table")
-    labels, position = _extend(first, second, exact=first.dtype == second.dtype)
+    # The columns may differ in spelling too, unless spelling is what tells some areas apart.
+    exact = first.dtype == second.dtype and any(map(lookalikes, (units, first, second)))
+    labels, position = _extend(first, second, exact)
+    loops = source == position[target]
+    if first.dtype == second.dtype and (first[source[loops]] != second[target[loops]]).any():
+        labels, position = _extend(first, second, exact=True)
     return Edges(labels, source, position[target], weight, "edge table")
 
 
@@ -235,4 +250,6 @@ def _from_polygons(shapes: Any, units: pd.Index) -> Edges:
         codes, geometry = codes[~copies], geometry[~copies].reset_index(drop=True)
     weights = Graph.build_contiguity(geometry, rook=False).adjacency
     source, target = (codes[weights.index.get_level_values(level)] for level in (0, 1))
-    return Edges(labels, source, target, weights.to_numpy(dtype=np.float64))
+    edges = Edges(labels, source, target, weights.to_numpy(dtype=np.float64))
+    is_unlabelled = column is None and has_default_index(shapes)
+    return edges._replace(form="default index") if is_unlabelled else edges

@@ -166,15 +166,23 @@ def is_row_numbers(labels: pd.Index) -> bool:
     return labels.dtype.kind == "i" and np.array_equal(labels, np.arange(len(labels)))
 
 
-def warn_if_shifted(units: pd.Index, known: pd.Index, known_in: str) -> None:
-    """Warn where areas 1, 2, ... all found a match among what may be row numbers from 0."""
-    if is_row_numbers(known) and [loose_key(unit) for unit in units.tolist()] == [
-        str(number + 1) for number in range(len(units))
-    ]:
+def has_default_index(table: pd.Series | pd.DataFrame) -> bool:
+    """Tell whether a table still has the index that pandas gave it."""
+    index = table.index
+    return isinstance(index, pd.RangeIndex) and index.name is None and is_row_numbers(index)
+
+
+def warn_if_shifted(position: np.ndarray, known: pd.Index, known_in: str, is_default: bool) -> None:
+    """Warn where areas were found at ``position`` among labels that may be mere row numbers.
+
+    Labels that were set on purpose are doubted only if the areas are exactly 1, 2, 3, ...
+    """
+    from_one = position.max() == len(position)
+    if is_row_numbers(known) and position.min() > 0 and (is_default or from_one):
         warn(
-            f"The labels of {known_in} run from 0, like row numbers, and the areas of the data "
-            "run from 1. They were matched by label, so 0 is left out. If they are row numbers, "
-            f"every area is off by one: label {known_in} by area."
+            f"The labels of {known_in} run from 0, like row numbers, and the data have no area 0. "
+            "They were matched by label. If they are row numbers, the areas are mismatched: "
+            f"label {known_in} by area."
         )
 
 

@@ -13,6 +13,7 @@ from bstc_sklearn.panel._cells import check_distinct
 from bstc_sklearn.panel._graph import Graph
 from bstc_sklearn.panel._labels import (
     encode_sorted,
+    has_default_index,
     labels_from_array,
     labels_to_array,
     loose_key,
@@ -239,11 +240,15 @@ class Layout:
         n_rows, n_fitted = len(table.frame), len(self.units)
         if self._unit is None and self._time is not None:
             return np.zeros(n_rows, dtype=np.int64), self.units
-        if self._unit is None or (self.is_wide and not has_area_index(table)):
+        if self._unit is None or (self.is_wide and has_default_index(table.frame)):
             return n_fitted + np.arange(n_rows), self._with_unseen(self._fresh_labels(n_rows))
         values = table.frame.index if self.is_wide else self._unit.values(table)
         codes, labels = encode_sorted(values, self._unit.description)
         position = match_labels(labels, self.units, "X", "the fit")
+        if self._graph is not None and not labels.isin(self.units).all():
+            # "a" is not another spelling of a fitted "A" if the graph has both.
+            own, matched = self._graph.find(labels), self._graph.find(self.units)[position]
+            position[(own >= 0) & (own != matched)] = -1
         unseen = position < 0
         if unseen.all():
             self._warn_of_other_ids(labels)
@@ -302,10 +307,3 @@ class Layout:
         period = np.tile(self._column_periods, len(unit))
         no_covariates = np.empty((cells.size, 0))
         return Rows(np.repeat(unit, cells.shape[1]), period, no_covariates, cells.ravel(), units)
-
-
-def has_area_index(table: Table) -> bool:
-    """Tell whether a wide table is labelled by area, rather than by pandas' default numbers."""
-    index = table.frame.index
-    is_default = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
-    return not is_default or index.name is not None

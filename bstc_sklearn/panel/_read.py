@@ -9,8 +9,8 @@ import pandas as pd
 
 from bstc_sklearn.panel._cells import check_distinct, check_spellings, warn_if_mostly_gaps
 from bstc_sklearn.panel._graph import read_graph
-from bstc_sklearn.panel._labels import encode_sorted
-from bstc_sklearn.panel._layout import Layout, Rows, has_area_index
+from bstc_sklearn.panel._labels import encode_sorted, has_default_index
+from bstc_sklearn.panel._layout import Layout, Rows
 from bstc_sklearn.panel._limits import check_cells
 from bstc_sklearn.panel._messages import PASS_IDS_THROUGH
 from bstc_sklearn.panel._table import IdSource, Table, as_table, find_ids
@@ -158,7 +158,7 @@ def read_wide(X: Any, *, adjacency: Any = None) -> tuple[Layout, Rows]:
     units = units.rename(source.name)
     axis, column_periods = _read_column_periods(table)
     graph = None if adjacency is None else read_graph(adjacency, units, codes, symmetric=True)
-    area_source = source if has_area_index(table) else None
+    area_source = None if has_default_index(table.frame) else source
     layout = Layout(
         units, table.columns, table.has_names, area_source, None, axis, graph, column_periods
     )

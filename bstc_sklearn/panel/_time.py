@@ -9,6 +9,7 @@ import pandas as pd
 from bstc_sklearn.panel._labels import distinct_values
 from bstc_sklearn.panel._limits import MAX_PERIODS
 from bstc_sklearn.panel._messages import count, listing, show
+from bstc_sklearn.panel._time_codes import refuse_unclear_code
 from bstc_sklearn.panel._time_labels import Times, read_times, write_times
 
 _HOUR = 3_600_000_000
@@ -66,6 +67,10 @@ class TimeAxis:
             )
         if self.step == 0:
             return self._steps_from_one_date(times, where)[codes]
+        if self.style in ("yyyyq", "yyyymm") and self.length <= 4:
+            # Whether 200504 is followed by 200505 or by 200601 only shows now.
+            new = write_times(times.values, self.style, "")
+            refuse_unclear_code(np.concatenate([self.labels(), new]), f"the fit and {where}")
         ticks, on_scale = self._ticks(times)
         steps, remainder = np.divmod(ticks - self.origin, self.step)
         between = ~on_scale | (remainder != 0)
@@ -86,8 +91,12 @@ class TimeAxis:
     def _steps_from_one_date(self, times: Times, where: str) -> np.ndarray:
         """Infer the step from the one fitted date and the new ones together."""
         fitted = self._dates(np.array([self.origin]))
-        axis, steps = _fit(Times(np.concatenate([fitted, self._local(times)]), "date"))
-        _check_length(axis.length, where)
+        dates = np.concatenate([fitted, self._local(times)])
+        if self.style == "period":
+            steps = pd.DatetimeIndex(dates).to_period(self.detail).asi8
+        else:
+            _, steps = _fit(Times(dates, "date"))
+        _check_length(np.ptp(steps) + 1, where)
         return steps[1:] - steps[0]
 
     def _dates(self, ticks: np.ndarray) -> np.ndarray:
@@ -155,20 +164,10 @@ def _fit(times: Times) -> tuple[TimeAxis, np.ndarray]:
     origin = int(ticks.min())
     step = int(np.gcd.reduce(ticks - origin))
     if step == 0:
-        return _single_period(replace(axis, origin=origin)), np.zeros_like(ticks)
+        step = 1 if axis.scale == "number" else {"yyyyq": 3, "yyyymm": 1}.get(axis.style, 0)
+        return replace(axis, origin=origin, step=step), np.zeros_like(ticks)
     steps = (ticks - origin) // step
     return replace(axis, origin=origin, step=step, length=int(steps.max()) + 1), steps
-
-
-def _single_period(axis: TimeAxis) -> TimeAxis:
-    """Take the step from the spelling where it tells one."""
-    if axis.scale == "number":
-        return axis
-    if axis.style == "period":
-        months = {"Y": 12, "Q": 3, "M": 1}.get(axis.detail.partition("-")[0], 0)
-    else:
-        months = {"yyyyq": 3, "yyyymm": 1}.get(axis.style, 0)
-    return replace(axis, step=months)
 
 
 def _days(dates: np.ndarray, time_of_day: int) -> tuple[np.ndarray, np.ndarray]:
@@ -193,10 +192,9 @@ def _choose_scale(axis: TimeAxis, times: Times) -> TimeAxis:
     monthly = replace(axis, scale="month", day_of_month=int(day_of_month.max()))
     if np.ptp(day_of_month) == 0:
         return monthly
-    is_regular = gaps.min() == np.gcd.reduce(gaps)
-    # Such as the last working day of each month. Two or three of those can look regular in days.
-    is_monthly = gaps.min() >= 25 and len(np.unique(months)) == len(months)
-    if is_monthly and not (is_regular and gaps.min() % 7 == 0):
+    # The last working day of each month is monthly too, but every fourth Friday is not.
+    is_regular = gaps.min() == np.gcd.reduce(gaps) and (len(gaps) > 2 or gaps.min() == 28)
+    if gaps.min() >= 25 and len(np.unique(months)) == len(months) and not is_regular:
         return monthly
     working_gaps = np.busday_count(days[:-1], days[1:])
     if np.is_busday(days).all() and working_gaps.min() == 1 and (working_gaps < gaps).any():

@@ -4,18 +4,14 @@ import re
 from dataclasses import dataclass, replace
 from datetime import date
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bstc_sklearn.panel._labels import check_float_precision
-from bstc_sklearn.panel._messages import PASS_IDS_THROUGH, listing
+from bstc_sklearn.panel._messages import listing
+from bstc_sklearn.panel._time_codes import USE_DATES, month_starts, read_numbers, write_code
 
-_USE_DATES = (
-    "Convert them to dates with pd.to_datetime(..., format=...) or to periods with "
-    "pd.PeriodIndex, or number the periods 1, 2, 3, ..."
-)
 _YEAR = r"(?P<year>[0-9]{4})"
 _MONTH_NAME = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 # Pattern, months in one part of the year, and the frequency of the labels that are given back.
@@ -26,7 +22,6 @@ _PARTS_OF_A_YEAR = [
     (rf"{_YEAR}(?:[-/_]|[-_ ]?m)(?P<part>0?[1-9]|1[0-2])", 1, "M"),
     (rf"(?P<part>0?[1-9]|1[0-2])[-/]{_YEAR}", 1, "M"),
 ]
-_CALENDAR_CODES = ("yyyyq", "yyyymm", "yyyymmdd", "decimal year")
 
 
 @dataclass(frozen=True)
@@ -59,8 +54,13 @@ def read_times(labels: pd.Index, where: str, style: str = "", detail: str = "") 
         return Times(_microseconds(periods.to_timestamp()), "period", periods.freqstr)
     if all(isinstance(value, date | np.datetime64) for value in values):
         return _from_stamps([pd.Timestamp(value) for value in values], where)
+    if labels.dtype.kind == "m":
+        raise ValueError(
+            f"The labels in {where} are durations. Add them to a starting date, or count them in "
+            "whole units, as with .dt.days."
+        )
     if all(isinstance(value, Real) for value in values):
-        return _from_numbers(np.array(values), where, style)
+        return Times(*read_numbers(np.array(values), where, style))
     return _from_text([str(value).strip() for value in values], where, style, detail)
 
 
@@ -77,22 +77,11 @@ def write_times(values: np.ndarray, style: str, detail: str) -> pd.Index:
         return dates
     if style == "period":
         return dates.to_period(detail)
-    year, month = dates.year.astype(np.int64), dates.month.astype(np.int64)
-    return {
-        "yyyyq": year * 10 + (month + 2) // 3,
-        "yyyymm": year * 100 + month,
-        "yyyymmdd": year * 10_000 + month * 100 + dates.day,
-        "decimal year": year + (month - 1) / 12,
-    }[style]
+    return write_code(dates, style)
 
 
 def _microseconds(dates: pd.DatetimeIndex) -> np.ndarray:
     return dates.tz_localize(None).to_numpy().astype("datetime64[us]")
-
-
-def _month_starts(year: Any, month: Any) -> np.ndarray:
-    months = (np.asarray(year, dtype=np.int64) - 1970) * 12 + np.asarray(month, dtype=np.int64) - 1
-    return months.astype("datetime64[M]").astype("datetime64[us]")
 
 
 def _from_dates(dates: pd.DatetimeIndex) -> Times:
@@ -116,83 +105,6 @@ def _from_stamps(stamps: list[pd.Timestamp], where: str) -> Times:
     return Times(_microseconds(local), "date", utc=_microseconds(pd.to_datetime(stamps, utc=True)))
 
 
-def _from_numbers(numbers: np.ndarray, where: str, fitted_style: str) -> Times:
-    if not (np.abs(numbers) < 2**62).all():
-        raise ValueError(f"The time labels in {where} include {np.abs(numbers).max()}.")
-    if fitted_style == "decimal year" or (numbers % 1 != 0).any():
-        months = np.rint(numbers * 12)
-        if not (_is_year(numbers) & (np.abs(numbers * 12 - months) < 0.05)).all():
-            raise ValueError(
-                f"The time labels in {where} ({listing(numbers)}) are not whole numbers: they "
-                f"look rescaled, or in a code such as year.quarter. {_USE_DATES} {PASS_IDS_THROUGH}"
-            )
-        return Times(_month_starts(months // 12, months % 12 + 1), "decimal year")
-    numbers = numbers.astype(np.int64)
-    if fitted_style in _CALENDAR_CODES:
-        dates = _decode(numbers, fitted_style)
-        if dates is None:
-            raise ValueError(
-                f"The fit read {where} as {fitted_style}, which does not hold for all of "
-                f"{listing(numbers)}."
-            )
-        return Times(dates, fitted_style)
-    if fitted_style == "number":
-        return Times(numbers, "number")
-    _refuse_unclear_code(numbers, where)
-    for code in ("yyyyq", "yyyymm", "yyyymmdd"):
-        if (dates := _decode(numbers, code)) is not None:
-            return Times(dates, code)
-    return Times(numbers, "number")
-
-
-def _is_year(numbers: np.ndarray) -> np.ndarray:
-    return (numbers >= 1700) & (numbers < 2200)
-
-
-def _decode(numbers: np.ndarray, code: str) -> np.ndarray | None:
-    """Give the dates that whole numbers stand for under a code, or None if any does not fit."""
-    year, part = np.divmod(numbers, 10 ** (len(code) - 4))
-    if not _is_year(year).all():
-        return None
-    if code == "yyyymmdd":
-        dates = pd.to_datetime(numbers.astype(str), format="%Y%m%d", errors="coerce")
-        return None if dates.hasnans else _microseconds(dates)
-    month = 3 * part - 2 if code == "yyyyq" else part
-    return _month_starts(year, month) if ((month >= 1) & (month <= 12)).all() else None
-
-
-def _refuse_unclear_code(numbers: np.ndarray, where: str) -> None:
-    """Refuse numbers that begin with a year and go on in a way that has no single reading."""
-    digits = np.char.str_len(numbers.astype(str))
-    if digits.min() < 5:
-        return
-    year, part = np.divmod(numbers, 10 ** (digits - 4).astype(np.int64))
-    if not _is_year(year).all():
-        return
-    width, last = digits.max() - 4, part.max()
-    restarts = len(set(year)) > 1 and len(set(part)) > 1
-    if width > 4:
-        with_clock = _decode(numbers // 10 ** (width - 4), "yyyymmdd") is not None
-        meaning = "a date and a time of day" if with_clock else ""
-    elif part.min() == 0:
-        meaning = ""
-    elif digits.min() != digits.max():
-        meaning = "a year and a month or week with no leading zero"
-    elif width == 1:
-        meaning = "a year and a half, or a year and a quarter" if restarts and last == 2 else ""
-    elif width == 2 and restarts and last <= 4 and set(part) != {1, 4}:
-        meaning = "a year and a quarter, or a year and a month"
-    elif width == 2:
-        meaning = "a year and a week" if 12 < last <= 53 else ""
-    else:
-        meaning = "a year and a day of the year" if width == 3 and last <= 366 else ""
-    if meaning:
-        raise ValueError(
-            f"The time labels in {where} ({listing(np.sort(numbers))}) are ambiguous: they may be "
-            f"{meaning}, so the distance between them is unknown. {_USE_DATES}"
-        )
-
-
 def _match_all(pattern: str, texts: list[str]) -> list[re.Match[str]]:
     """Give the match of every text, or nothing if one fails."""
     matches = []
@@ -205,27 +117,27 @@ def _match_all(pattern: str, texts: list[str]) -> list[re.Match[str]]:
 
 def _from_text(texts: list[str], where: str, style: str, detail: str) -> Times:
     if _match_all(r"[+-]?[0-9]+(\.[0-9]*)?", texts):
-        return _from_numbers(pd.to_numeric(pd.Series(texts)).to_numpy(), where, style)
+        return Times(*read_numbers(pd.to_numeric(pd.Series(texts)).to_numpy(), where, style))
     if years := _year_spans(texts, style):
         return Times(np.array(years), "year span")
     for pattern, months, frequency in _PARTS_OF_A_YEAR:
         if found := _match_all(pattern, texts):
             year, part = np.array([(int(each["year"]), int(each["part"])) for each in found]).T
-            return Times(_month_starts(year, (part - 1) * months + 1), "period", frequency)
+            return Times(month_starts(year, (part - 1) * months + 1), "period", frequency)
     if found := _match_all(r"([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]([0-9]{4})([ T].*)?", texts):
         return _from_day_and_month(found, where, detail)
     if stamps := _parse_dates(texts):
         return _from_stamps(stamps, where)
     found = _match_all(r"([^\W0-9][^0-9]*)([0-9]{1,18})", texts)
     if len({each[1] for each in found}) == 1:
-        times = _from_numbers(np.array([int(each[2]) for each in found]), where, style)
+        times = Times(*read_numbers(np.array([int(each[2]) for each in found]), where, style))
         is_plain = times.style == "number"
         return replace(times, style="prefix", detail=found[0][1]) if is_plain else times
     shapes = {re.sub(r"[0-9]+", "0", text): text for text in reversed(texts)}
     examples = list(shapes.values()) if len(shapes) > 1 else texts
     raise ValueError(
         f"The labels in {where} ({listing(examples)}) cannot be read as times in one format with "
-        f"a four-digit year. {_USE_DATES}"
+        f"a four-digit year. {USE_DATES}"
     )
 
 
@@ -271,7 +183,7 @@ def _from_day_and_month(found: list[re.Match[str]], where: str, fitted_order: st
     if not readings:
         raise ValueError(
             f"The labels in {where} ({listing(texts)}) are not all valid dates with the same order "
-            f"of day and month. {_USE_DATES}"
+            f"of day and month. {USE_DATES}"
         )
     if len(readings) == 1:
         ((order, stamps),) = readings.items()
