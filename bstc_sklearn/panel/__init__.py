@@ -3,7 +3,7 @@
 from bstc_sklearn.panel._align import match_areas
 from bstc_sklearn.panel._layout import Layout, Rows
 from bstc_sklearn.panel._limits import MAX_CELLS, MAX_PERIODS
-from bstc_sklearn.panel._read import Ids, read_ids, read_panel, read_wide
+from bstc_sklearn.panel._read import Ids, read_ids, read_panel, read_target, read_wide
 
 __all__ = [
     "MAX_CELLS",
@@ -14,5 +14,6 @@ __all__ = [
     "match_areas",
     "read_ids",
     "read_panel",
+    "read_target",
     "read_wide",
 ]

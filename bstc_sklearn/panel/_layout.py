@@ -23,7 +23,7 @@ from bstc_sklearn.panel._limits import check_cells
 from bstc_sklearn.panel._messages import listing, show, warn
 from bstc_sklearn.panel._table import IdSource, Table, as_table
 from bstc_sklearn.panel._time import TimeAxis
-from bstc_sklearn.panel._values import read_columns, read_covariates, read_target
+from bstc_sklearn.panel._values import read_columns, read_covariates, read_response
 
 
 @dataclass(frozen=True, eq=False)
@@ -282,7 +282,7 @@ class Layout:
     def _long_rows(
         self, table: Table, y: Any, unit: np.ndarray, period: np.ndarray, units: pd.Index
     ) -> Rows:
-        target = None if y is None else read_target(y, table)
+        target = None if y is None else read_response(y, table)
         covariates = read_covariates(table, self._covariate_positions, target)
         if target is None:
             target = np.full(len(unit), np.nan)

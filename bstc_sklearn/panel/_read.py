@@ -15,6 +15,7 @@ from bstc_sklearn.panel._limits import check_cells
 from bstc_sklearn.panel._messages import PASS_IDS_THROUGH
 from bstc_sklearn.panel._table import IdSource, Table, as_table, find_ids
 from bstc_sklearn.panel._time import TimeAxis, fit_time_axis
+from bstc_sklearn.panel._values import read_response
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,25 @@ def read_ids(X: Any, *, unit: Any, time: Any) -> Ids:
     return Ids(codes, units, period, periods, id_columns)
 
 
+def read_target(X: Any, y: Any) -> np.ndarray:
+    """Read the response that goes with a table.
+
+    Parameters
+    ----------
+    X : DataFrame or array of shape (n_rows, n_columns)
+        Only its length and index are used.
+    y : array of shape (n_rows,)
+        Numbers, with any kind of missing value where the response is unobserved.
+
+    Returns
+    -------
+    ndarray of float64, shape (n_rows,)
+        A copy of y, with NaN for the missing values.
+    """
+    _require(y)
+    return read_response(y, as_table(X))
+
+
 def read_panel(
     X: Any, y: Any, *, unit: Any, time: Any, adjacency: Any = None, symmetric: bool = True
 ) -> tuple[Layout, Rows]:
@@ -99,8 +119,7 @@ def read_panel(
         The data as new arrays, in the order of X.
     """
     table = as_table(X)
-    if y is None:
-        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    _require(y)
     sources = area_source, time_source = find_ids(table, unit, time)
     n_rows = len(table.frame)
     if area_source is not None:
@@ -167,6 +186,11 @@ def read_wide(X: Any, *, adjacency: Any = None) -> tuple[Layout, Rows]:
         raise ValueError("X is NaN in every cell. A fit needs at least 1 observed value.")
     warn_if_mostly_gaps(axis, column_periods, "the column names of X")
     return layout, rows
+
+
+def _require(y: Any) -> None:
+    if y is None:
+        raise ValueError("This call requires y to be passed, but the target y is None.")
 
 
 def _read_areas(table: Table, source: IdSource) -> tuple[np.ndarray, pd.Index]:

@@ -87,7 +87,7 @@ def read_covariates(table: Table, positions: Sequence[int], y: np.ndarray | None
     return covariates
 
 
-def read_target(y: Any, table: Table) -> np.ndarray:
+def read_response(y: Any, table: Table) -> np.ndarray:
     """Copy y into a new array of shape (rows,), in which NaN marks an unobserved cell."""
     index = y.index if isinstance(y, pd.Series | pd.DataFrame) else None
     if isinstance(y, np.ma.MaskedArray):
