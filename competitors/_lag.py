@@ -1,0 +1,95 @@
+"""Sparse algebra of a spatial lag, which acts within each period."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import minimize_scalar
+from scipy.sparse.linalg import SuperLU, splu
+
+MAX_LAG = 0.999
+
+
+def row_standardise(graph: sparse.csr_array) -> sparse.csr_array:
+    """Divide each row by its sum. An island's row stays zero."""
+    totals = graph.sum(axis=1)
+    return sparse.csr_array(sparse.diags_array(1 / np.where(totals > 0, totals, 1.0)) @ graph)
+
+
+def factorise(matrix: sparse.sparray) -> SuperLU:
+    """Factorise a positive definite or diagonally dominant matrix, which needs no pivoting."""
+    return splu(
+        sparse.csc_matrix(matrix),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.0,
+        options={"SymmetricMode": True},
+    )
+
+
+def log_det(factor: SuperLU) -> float:
+    """Give the log of the absolute determinant."""
+    return float(np.log(np.abs(factor.U.diagonal())).sum())
+
+
+def best_lag(deviance: Callable[[float], float], tolerance: float) -> float:
+    """Minimise a deviance over the lags that keep the model stable."""
+    bounds = (-MAX_LAG, MAX_LAG)
+    return float(minimize_scalar(deviance, bounds=bounds, options={"xatol": tolerance}).x)
+
+
+def lag_variance(below: float, at: float, above: float, step: float) -> float:
+    """Give the variance of an estimated lag from the deviance at it and a step to each side."""
+    curvature = (below - 2 * at + above) / step**2
+    return 2 / curvature if curvature > 0 else np.nan
+
+
+class Lag:
+    """The matrix ``A = I - rho * weights`` of one period, with `weights` row-standardised."""
+
+    def __init__(self, weights: sparse.csr_array, rho: float) -> None:
+        self.is_identity = rho == 0 or weights.nnz == 0
+        self.matrix = sparse.csc_array(
+            sparse.diags_array(np.ones(weights.shape[0])) - rho * weights
+        )
+
+    @cached_property
+    def _factor(self) -> SuperLU:
+        return factorise(self.matrix)
+
+    @cached_property
+    def log_det(self) -> float:
+        """The log determinant of A."""
+        return 0.0 if self.is_identity else log_det(self._factor)
+
+    def solve(self, columns: np.ndarray) -> np.ndarray:
+        """Give the reduced form ``inverse(A) @ columns``."""
+        return columns if self.is_identity or not columns.size else self._factor.solve(columns)
+
+    def spread(self, variances: np.ndarray, areas: np.ndarray) -> np.ndarray:
+        """Give the variances in `areas` that independent shocks cause in the reduced form.
+
+        `variances` is (all areas, periods), and the result (len(areas), periods). The inverse of
+        A is formed a few rows at a time.
+        """
+        if self.is_identity:
+            return variances[areas]
+        parts = []
+        for chunk in np.array_split(areas, -(-len(areas) // 64)):
+            picks = np.zeros((len(variances), len(chunk)), order="F")
+            picks[chunk, np.arange(len(chunk))] = 1.0
+            parts.append(self._factor.solve(picks, trans="T").T ** 2 @ variances)
+        return np.vstack(parts)
+
+    def unobserved(
+        self, missing: np.ndarray, precision: np.ndarray
+    ) -> tuple[sparse.csr_array, SuperLU]:
+        """Give what integrates a period's `missing` values out of its Gaussian density.
+
+        With B the missing columns of A and P the diagonal `precision` of the equations, returns
+        ``B'P`` and the factor of ``H = B'PB``. The cross-products ``V'PV`` of any columns lose
+        ``(B'PV)' inverse(H) (B'PV)``, and the deviance gains ``log|H|``.
+        """
+        columns = self.matrix[:, np.flatnonzero(missing)]
+        reach = sparse.csr_array(columns.T @ sparse.diags_array(precision))
+        return reach, factorise(reach @ columns)
