@@ -86,7 +86,8 @@ def filled_covariates(
     signal = covariates @ coef
     known = ~np.isnan(covariates).any(axis=2)
     overall = signal[known].var()
-    changes = np.diff(signal, axis=0)[known[1:] & known[:-1]]
+    changes = np.diff(signal[known.any(axis=1)], axis=0)
+    changes = changes[~np.isnan(changes)]
     guessed = np.where(known.any(axis=0), np.mean(changes**2) if changes.size else overall, overall)
     position = np.minimum(np.searchsorted(periods, wanted), len(periods) - 1)
     exact = known[position] & (periods[position] == wanted)[:, None]

@@ -50,7 +50,10 @@ class IFERegressor(PlugInRegressor):
         layout, rows = read_panel(X, y, unit=self.unit, time=self.time)
         observed = observed_rows(rows)
         if not layout.has_ids:
-            return {**pooled_state(layout, observed), "effects": np.full(len(layout.units), np.nan)}
+            scaling = Scaling.of(observed.covariates, observed.y)
+            check_design(layout, scaling, len(observed.y), 1, "the intercept")
+            unknown = np.full(len(layout.units), np.nan)
+            return {**pooled_state(layout, observed, scaling), "effects": unknown}
         n_effects = count_effects(observed)
         scaling = Scaling.of(observed.covariates, observed.y, area=observed.unit)
         check_design(layout, scaling, len(observed.y), n_effects, "the area effects", WITHIN_REASON)

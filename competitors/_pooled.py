@@ -41,18 +41,19 @@ class PooledRegressor(PlugInRegressor):
 
     def _fit(self, X: Any, y: Any) -> dict[str, Any]:
         layout, rows = read_panel(X, y, unit=self.unit, time=self.time)
-        return pooled_state(layout, observed_rows(rows))
+        observed = observed_rows(rows)
+        scaling = Scaling.of(observed.covariates, observed.y)
+        check_design(layout, scaling, len(observed.y), 1, "the intercept")
+        return pooled_state(layout, observed, scaling)
 
     def _predictive(self, rows: Rows) -> AreaEffectRows:
         return pooled_law(self._state, self._scaling, rows)
 
 
-def pooled_state(layout: Layout, observed: Rows) -> dict[str, Any]:
+def pooled_state(layout: Layout, observed: Rows, scaling: Scaling) -> dict[str, Any]:
     """Fit least squares with one intercept."""
     from statsmodels.regression.linear_model import OLS
 
-    scaling = Scaling.of(observed.covariates, observed.y)
-    check_design(layout, scaling, len(observed.y), 1, "the intercept")
     design = np.column_stack([np.ones(len(observed.y)), scaling.x(observed.covariates)])
     result = OLS(scaling.y(observed.y), design).fit()
     noise = max(result.scale, MIN_VARIANCE)

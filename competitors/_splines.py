@@ -104,7 +104,7 @@ class Surface:
         distinct = np.array([len(np.unique(axis)) for axis in points.T])
         counts = np.minimum(SEGMENTS, distinct // 2) if segments is None else np.array(segments)
         centre = points.mean(axis=0)
-        scale = np.where(distinct > 1, points.std(axis=0, ddof=1), 1.0)
+        scale = np.where(distinct > 1, points.std(axis=0, ddof=int(len(points) > 1)), 1.0)
         low, high = (points.min(axis=0) - centre) / scale, (points.max(axis=0) - centre) / scale
         return cls(centre, scale, low, high, np.where(distinct > 2, counts, distinct - 2))
 
