@@ -164,8 +164,8 @@ def _from_bare_matrix(matrix: Any, units: pd.Index) -> Edges:
 
 
 def _from_edge_table(table: pd.DataFrame, units: pd.Index) -> Edges:
-    # to_csv writes the index as a first column without a name.
-    table = table.loc[:, [name != "Unnamed: 0" for name in table.columns]]
+    if table.shape[1] > 2:  # read_csv's name for a saved index, or after a trailing separator
+        table = table.loc[:, [not str(name).startswith("Unnamed: ") for name in table.columns]]
     is_weight = np.array([str(name).lower() in _WEIGHT_NAMES for name in table.columns], dtype=bool)
     if table.shape[1] == 3 and is_weight.sum() == 1:
         weight = as_numbers(table.iloc[:, is_weight.argmax()], "The weight column of adjacency")

@@ -1,0 +1,156 @@
+"""Fitted estimators are saved as plain data that outlives the code that made it."""
+
+import io
+import json
+import pickle
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from estimators import (
+    ALL,
+    AREAS,
+    BAYESIAN,
+    COORDINATES,
+    MODELS,
+    SHORT_CHAINS,
+    STRICT_WARNINGS,
+    X,
+    Y,
+    assert_same,
+    estimator_class,
+    fit,
+    make,
+    outcome,
+    reference,
+)
+from saved_models import SAVED
+from sklearn.exceptions import NotFittedError
+
+from bstc_sklearn.base import STATE_FORMAT
+
+pytestmark = STRICT_WARNINGS
+every_model = pytest.mark.parametrize("name", ALL)
+
+
+def not_plain(value, path="state"):
+    """List the places that hold anything but arrays of numbers or text, and built-ins."""
+    if type(value) is dict:
+        return not_plain(list(value), path) + [
+            place for key, item in value.items() for place in not_plain(item, f"{path}.{key}")
+        ]
+    if type(value) in (list, tuple):
+        return [place for item in value for place in not_plain(item, path)]
+    if isinstance(value, np.ndarray | np.generic):
+        is_plain = type(value).__module__ == "numpy" and not value.dtype.hasobject
+    else:
+        is_plain = type(value) in (type(None), bool, int, float, str, bytes)
+    return [] if is_plain else [f"{path}: {type(value).__name__}"]
+
+
+def modules_named_by(saved):
+    modules = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            modules.add(module)
+            return super().find_class(module, name)
+
+    Recorder(io.BytesIO(saved)).load()
+    return {module for module in modules if module.partition(".")[0] != "numpy"}
+
+
+def revived(cls, saved):
+    model = cls.__new__(cls)
+    model.__setstate__(saved)
+    return model
+
+
+@every_model
+def test_pickle_and_joblib_give_the_same_model(name, tmp_path):
+    model = fit(name)
+    joblib.dump(model, tmp_path / "model.joblib")
+    for loaded in (
+        pickle.loads(pickle.dumps(model)),
+        joblib.load(tmp_path / "model.joblib"),
+        joblib.load(tmp_path / "model.joblib", mmap_mode="r"),
+    ):
+        assert set(vars(loaded)) == set(vars(model))
+        assert_same(outcome(loaded), reference(name))
+        pd.testing.assert_frame_equal(loaded.summary(), model.summary())
+
+
+@every_model
+def test_an_unfitted_model_stays_unfitted(name):
+    loaded = pickle.loads(pickle.dumps(make(name)))
+    with pytest.raises(NotFittedError):
+        loaded.predict(X)
+    assert_same(outcome(loaded.fit(X, Y)), reference(name))
+
+
+@every_model
+def test_the_fitted_state_is_plain_and_versioned(name):
+    dates = pd.to_datetime(X["year"].astype(str)).dt.tz_localize("Europe/Rome")
+    model = fit(name, X.assign(area=X["area"].astype(str), year=dates))
+    outcome(model, X.assign(year=dates))  # whatever a prediction caches must stay out too
+    saved = model.__getstate__()
+    assert set(saved) == {*model.get_params(deep=False), "_state"}
+    assert saved["_state"]["format"] == STATE_FORMAT
+    assert not_plain(saved["_state"]) == []
+
+
+def test_what_is_not_plain_would_be_noticed():
+    state = {"a": [np.array([None])], "b": {"c": pd.Index([1])}, "d": np.zeros(1)}
+    assert not_plain(state) == ["state.a: ndarray", "state.b.c: Index"]
+
+
+@every_model
+def test_a_pickle_names_only_the_public_package(name):
+    saved = pickle.dumps(fit(name, coordinates=COORDINATES.to_numpy()))
+    assert modules_named_by(saved) == {MODELS[name][0]}
+
+
+def test_priors_are_pickled_under_their_public_name():
+    from bstc_sklearn import Priors
+
+    assert modules_named_by(pickle.dumps(make("BSTC", priors=Priors()))) == {"bstc_sklearn"}
+
+
+@pytest.mark.parametrize("name", BAYESIAN)
+def test_the_size_suits_the_draws(name):
+    def size(n_draws):
+        return len(pickle.dumps(fit(name, n_draws=n_draws)))
+
+    # At most a double for each area's effects, three coefficients, persistence and label.
+    numbers_a_draw = len(AREAS) * (X["year"].nunique() + 5) + 10
+    assert size(220) - size(20) <= 8 * numbers_a_draw * 200 * SHORT_CHAINS["n_chains"]
+
+
+@every_model
+def test_a_newer_format_is_refused(name):
+    saved = fit(name).__getstate__()
+    saved["_state"]["format"] += 1
+    with pytest.raises(ValueError, match=f"format {STATE_FORMAT + 1} by a newer release.*Upgrade"):
+        revived(estimator_class(name), saved)
+
+
+@every_model
+def test_a_parameter_added_later_gets_its_default(name):
+    saved = fit(name).__getstate__()
+    del saved["time"]
+    loaded = revived(estimator_class(name), saved)
+    assert loaded.get_params()["time"] is None
+    assert_same(outcome(loaded), reference(name))
+
+
+@every_model
+@pytest.mark.parametrize("number", range(1, STATE_FORMAT + 1))
+def test_saved_models_of_every_format_predict_as_they_did(name, number):
+    folder = SAVED / f"format_{number}"
+    expected = json.loads((folder / "expected.json").read_text())
+    saved = (folder / f"{name}.pickle").read_bytes()
+    assert modules_named_by(saved) == {MODELS[name][0]}
+    model = pickle.loads(saved)
+    assert_same(outcome(model, pd.DataFrame(expected["X"])), expected[name])
+    assert "sigma2" in model.summary().index
