@@ -97,6 +97,8 @@ def _from_dates(dates: pd.DatetimeIndex) -> Times:
 
 def _from_stamps(stamps: list[pd.Timestamp], where: str) -> Times:
     zones = {str(stamp.tz) for stamp in stamps}
+    if zones == {"None"}:  # through numpy, since pandas 2 stops at the year 1677
+        return Times(np.array([stamp.to_datetime64() for stamp in stamps], "M8[us]"), "date")
     if len(zones) == 1:
         return _from_dates(pd.DatetimeIndex(stamps))
     if "None" in zones:

@@ -75,7 +75,8 @@ def test_arrow_tables_and_dtypes():
 
 def test_polars_dates_keep_their_zone():
     months = pd.date_range("2021-01-01", periods=4, freq="MS", tz="Asia/Tokyo")
-    table = pl.DataFrame({"area": ["a"] * 4, "year": list(months.to_pydatetime())})
+    local = pl.Series(months.tz_localize(None).to_numpy().astype("M8[us]"))
+    table = pl.DataFrame({"area": ["a"] * 4, "year": local.dt.replace_time_zone("Asia/Tokyo")})
     assert list(read(table)[0].periods) == list(months)
 
 
