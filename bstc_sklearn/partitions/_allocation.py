@@ -73,6 +73,14 @@ class Allocation:
                 self.tolerance,
             )
 
+    def profiles(self) -> np.ndarray:
+        """Give each cluster's shares in the first drawn clusters, (n_clusters, <= 1000).
+
+        The product of two rows is roughly proportional to the mean similarity of their areas.
+        """
+        n_clusters = self.labels.max() + 1
+        return (self._overlaps[:1000, :n_clusters] / np.maximum(self._sizes[:n_clusters], 1)).T
+
     def clear(self) -> None:
         """Put every area outside."""
         self._overlaps[:, : self.labels.max() + 1] = 0
@@ -181,6 +189,6 @@ def _price_clusters(
                 costs[cluster] += row[cluster]
         else:
             for cluster in range(len(costs)):
-                costs[cluster] += steps[row[cluster]]
+                costs[cluster] += steps[np.uint32(row[cluster])]  # unsigned: no wrap-around check
     for cluster in range(len(costs)):
         costs[cluster] = threshold * steps[sizes[cluster]] - costs[cluster] / len(drawn)

@@ -1,4 +1,4 @@
-"""The SALSO search of Dahl, Johnson and Müller (2022)."""
+"""The SALSO search of Dahl, Johnson and Müller (2022), with merges added."""
 
 import warnings
 
@@ -22,25 +22,27 @@ def salso(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Return the best labels of several randomised searches. ``codes`` is (n_areas, n_draws)."""
-    n_areas, n_draws = codes.shape
+    n_areas = len(codes)
     max_clusters = _cluster_limit(codes, max_clusters)
     if n_restarts is None:
         n_restarts = int(np.clip(800_000 // codes.size, 2, 32))
     allocation = Allocation(codes, loss, threshold, max_clusters)
 
-    # One cluster is often the optimum under VI, and moves of single areas may not lead there.
+    # Under VI the optimum is often one cluster, or nearly, and other starts may not lead there.
     allocation.move(np.arange(n_areas), 0)
+    if loss == "vi":
+        _sweeten(allocation, rng)
     best_loss, best_labels = allocation.loss, allocation.labels.copy()
     for restart in range(n_restarts):
         allocation.clear()
-        if restart % 2 == 0:
-            allocation.move(rng.permutation(n_areas), BEST)
-        else:
-            drawn = codes[:, rng.integers(n_draws)].astype(np.int64)
-            allocation.move(np.arange(n_areas), drawn % max_clusters)
+        areas = rng.permutation(n_areas)
+        allocation.move(areas, _start(restart, codes, max_clusters, rng)[areas])
         _sweeten(allocation, rng)
         for _ in range(_MAX_REBUILDING_ROUNDS):
-            if not _destroy_and_rebuild(allocation, rng):
+            before = allocation.loss
+            _merge(allocation, rng)
+            _destroy_and_rebuild(allocation, rng)
+            if _has_stalled(allocation, before):
                 break
             _sweeten(allocation, rng)
         if allocation.loss < best_loss - allocation.tolerance:
@@ -48,29 +50,61 @@ def salso(
     return best_labels
 
 
+def _start(
+    restart: int, codes: np.ndarray, max_clusters: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Give each area a first target. Sequential allocation, a draw and chance take turns."""
+    if restart % 3 == 0:
+        return np.full(len(codes), BEST)
+    drawn = codes[:, rng.integers(codes.shape[1])].astype(np.int64) % max_clusters
+    return drawn if restart % 3 == 1 else rng.permutation(drawn)
+
+
 def _sweeten(allocation: Allocation, rng: np.random.Generator) -> None:
     """Move each area to its best cluster, in random order, until none moves."""
     for _ in range(_MAX_SWEETENING_PASSES):
         before = allocation.loss
         allocation.move(rng.permutation(len(allocation.labels)), BEST)
-        if allocation.loss == before:
+        if _has_stalled(allocation, before):
             return
 
 
-def _destroy_and_rebuild(allocation: Allocation, rng: np.random.Generator) -> bool:
-    """Empty each cluster and place its areas anew, keeping what helps. Tell whether any did."""
-    has_improved = False
+def _has_stalled(allocation: Allocation, before: float) -> bool:
+    """Tell whether the loss stopped falling. On a large map, stray areas shuffle on for long."""
+    is_large = len(allocation.labels) > 1000
+    return before - allocation.loss <= (1e-4 * abs(before) if is_large else 0.0)
+
+
+def _merge(allocation: Allocation, rng: np.random.Generator) -> None:
+    """Try pouring each cluster into the most similar one that is no smaller."""
+    sizes = np.bincount(allocation.labels)
+    profiles = allocation.profiles()
+    for cluster in rng.permutation(np.flatnonzero(sizes)):
+        is_candidate = sizes >= sizes[cluster]
+        is_candidate[cluster] = False
+        if is_candidate.any():
+            partner = np.where(is_candidate, profiles @ profiles[cluster], -1.0).argmax()
+            _try_moves(allocation, cluster, [int(partner)], rng)
+            sizes = np.bincount(allocation.labels, minlength=len(sizes))
+
+
+def _destroy_and_rebuild(allocation: Allocation, rng: np.random.Generator) -> None:
+    """Try emptying each cluster and placing its areas anew."""
     for cluster in rng.permutation(np.flatnonzero(np.bincount(allocation.labels) > 1)):
-        before = allocation.loss
-        members = rng.permutation(np.flatnonzero(allocation.labels == cluster))
-        allocation.move(members, OUTSIDE)
-        allocation.move(members, BEST)
-        if allocation.loss < before - allocation.tolerance * len(members):
-            has_improved = True
-        else:
-            allocation.move(members, cluster)
-            allocation.loss = before
-    return has_improved
+        _try_moves(allocation, cluster, [OUTSIDE, BEST], rng)
+
+
+def _try_moves(
+    allocation: Allocation, cluster: int, targets: list[int], rng: np.random.Generator
+) -> None:
+    """Move a cluster's areas to each target in turn, and back unless that lowered the loss."""
+    before = allocation.loss
+    members = rng.permutation(np.flatnonzero(allocation.labels == cluster))
+    for target in targets:
+        allocation.move(members, target)
+    if allocation.loss >= before - allocation.tolerance * len(members):
+        allocation.move(members, cluster)
+        allocation.loss = before
 
 
 def _cluster_limit(codes: np.ndarray, requested: int | None) -> int:
