@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -40,6 +41,23 @@ def compiled(function: Function) -> Function:
         return cast(Function, build(cache=False)(function))
     finally:
         numba.config.CACHE_DIR = configured  # type: ignore[attr-defined]
+
+
+class _Announcement(event.Listener):
+    """Explain the pause, once a process. numba sends no event for what it finds in its cache."""
+
+    is_due = True
+
+    def on_start(self, started: Any) -> None:
+        if self.is_due and started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            self.is_due = False
+            print("bstc-sklearn is compiling. Later runs reuse the result.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcement())
 
 
 @functools.cache

@@ -5,6 +5,7 @@ from ._last_value import LastValueRegressor
 from ._pooled import PooledRegressor
 from ._ps_anova import PSANOVARegressor
 from ._sar import SARRegressor
+from ._st_carar import STCARarRegressor
 
 __all__ = [
     "IFERegressor",
@@ -12,4 +13,5 @@ __all__ = [
     "PSANOVARegressor",
     "PooledRegressor",
     "SARRegressor",
+    "STCARarRegressor",
 ]

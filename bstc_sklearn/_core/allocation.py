@@ -1,0 +1,93 @@
+"""Allocate each area with its own random effects integrated out."""
+
+import math
+
+import numpy as np
+
+from .._compile import kernel
+from .dense import draw_eliminated
+from .field import diagonal, difference, subtract_regression, sum_neighbours, xi_row
+from .kalman import draw_path, find_gains, forget_gains, log_evidence, log_likelihood
+from .structures import ALPHA, AREA, RHO, TAU2, Data, Prior, State, Work
+from .urn import draw_prior_xi, find_vacancy, log_opening_weight, renumber, size_offset
+from .variates import draw_category
+
+
+@kernel
+def allocate_areas(
+    data: Data,
+    prior: Prior,
+    state: State,
+    work: Work,
+    row: int,
+    opening_rates: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Draw each area's cluster in partition ``row``, then its effects, given all the others.
+
+    This is Neal's algorithm 8 with one auxiliary value of xi, and with a new cluster's coefficients
+    integrated out. That integral is the dear part, so an area is offered a cluster of its own only
+    at its opening rate. Otherwise it chooses among the existing ones, or stays if it is alone.
+
+    Overwrites the partition, the parameters of new clusters, w and u.
+    """
+    labels, sizes, scalars = state.labels[row], state.sizes[row], state.scalars
+    drift, residual, weights = work.series[0], work.series[1], work.weights
+    moves_coef, moves_xi = row == 0, row == xi_row(prior)
+    is_fixed = row == 0 and prior.fixed_partition
+    n_clusters = n_labels = state.counts[row]
+    forget_gains(work)
+    for area in range(len(labels)):
+        q = diagonal(data, area, scalars[RHO])
+        sum_neighbours(data, area, scalars[RHO] / q, state.u, drift)
+        own = label = labels[area]
+        group = state.labels[xi_row(prior), area]
+        xi = state.xi[group]
+        if prior.persistence == AREA:
+            group = -1
+        if not moves_coef:
+            subtract_regression(data, area, state.coef[state.labels[0, area]], residual)
+        is_alone = sizes[own] == 1
+        may_open = not is_fixed and rng.random() < opening_rates[area]
+        if may_open or not (is_fixed or is_alone or n_clusters == 1):
+            sizes[own] -= 1
+            n_clusters -= is_alone
+            for k in range(n_labels):
+                weights[k] = -math.inf
+                if sizes[k] > 0:
+                    if moves_coef:
+                        subtract_regression(data, area, state.coef[k], residual)
+                    value = state.xi[k] if moves_xi else xi
+                    slot = find_gains(data, scalars, work, area, k if moves_xi else group, value)
+                    weights[k] = log_likelihood(residual, drift, value, work, slot)
+                    weights[k] += math.log(sizes[k] + size_offset(prior))
+            if may_open:
+                if moves_xi and not is_alone:
+                    xi = draw_prior_xi(prior, rng)
+                slot = find_gains(data, scalars, work, area, -1 if moves_xi else group, xi)
+                weights[n_labels] = log_opening_weight(
+                    prior.components, scalars[ALPHA + row], n_clusters, work.log_mixture
+                )
+                if moves_coef:
+                    weights[n_labels] += log_evidence(data, work, area, drift, xi, slot)
+                else:
+                    weights[n_labels] += log_likelihood(residual, drift, xi, work, slot)
+            label = draw_category(weights, n_labels + may_open, rng)
+            if label == n_labels:
+                label = find_vacancy(sizes)
+                n_labels = max(n_labels, label + 1)
+                n_clusters += 1
+                if moves_coef:
+                    draw_eliminated(work.system, state.coef.shape[1], rng, state.coef[label])
+                if moves_xi:
+                    state.xi[label] = xi
+            labels[area] = label
+            sizes[label] += 1
+        if moves_xi:
+            group, xi = label, state.xi[label]
+        if moves_coef:
+            subtract_regression(data, area, state.coef[label], residual)
+        gains = work.gains[find_gains(data, scalars, work, area, group, xi)]
+        draw_path(residual, drift, xi, scalars[TAU2] / q, gains, rng, state.w[area])
+        difference(state.w[area], xi, state.u[area])
+    renumber(prior, state, row, n_labels, work.indices[0], work.table)

@@ -1,0 +1,187 @@
+"""Start one chain, and advance it. A chain is a dict of plain values, never changed in place."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .collapsed import run_collapsed
+from .draws import Draws, Means
+from .mccausland import allocate_blocks
+from .paper import N_AUXILIARIES, run_paper
+from .structures import (
+    AREA,
+    JOINT,
+    N_SCALARS,
+    SEPARATE,
+    Data,
+    Prior,
+    State,
+    Trace,
+    Tuning,
+    allocate_work,
+)
+from .window import allocate_window
+
+Chain = dict[str, Any]
+
+# Compiled code cannot be interrupted, so it is called for about this long at a time.
+_SLICE_SECONDS = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """The posterior that chains sample, and the algorithm."""
+
+    data: Data  # whitened
+    prior: Prior
+    determinant: np.ndarray
+    sampler: str
+
+
+def first_appearance(labels: np.ndarray) -> np.ndarray:
+    """Renumber labels from zero in order of first appearance."""
+    _, first, codes = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[codes]
+
+
+def start_chain(target: Target, seed: np.random.SeedSequence, labels: np.ndarray | None) -> Chain:
+    """Draw a starting point, more dispersed than the posterior, with the given labels if any."""
+    rng, data, prior = np.random.default_rng(seed), target.data, target.prior
+    n_areas, n_coef, n_periods = data.X.shape
+    if labels is None:
+        labels = rng.integers(rng.integers(1, 13), size=n_areas)
+    groups = {JOINT: labels, SEPARATE: labels, AREA: np.arange(n_areas)}
+    both = np.array(
+        [first_appearance(labels), first_appearance(groups.get(prior.persistence, 0 * labels))]
+    )
+    variance = float(np.square(data.y).sum() / data.seen.sum()) or 1.0
+    alpha = prior.alpha_shape / prior.alpha_rate
+    return {
+        "labels": both,
+        "coef": np.zeros((both[0].max() + 1, n_coef)),
+        "xi": rng.uniform(0.05, 0.95, both[1].max() + 1),
+        "w": np.zeros((n_areas, n_periods)),
+        "scalars": np.array(
+            [*variance * rng.uniform(0.1, 1, 2), rng.uniform(0.3, 0.95), alpha, alpha]
+        ),
+        "rng": rng.bit_generator.state,
+        "sweep": 0,
+    }
+
+
+def expand(chain: Chain, prior: Prior) -> State:
+    """Copy a chain's point into arrays that the compiled steps can work on."""
+    labels = np.array(chain["labels"], dtype=np.int64, order="C")
+    w = np.array(chain["w"], dtype=float, order="C")
+    n_areas = len(w)
+    coef, xi = np.zeros((n_areas + 1, chain["coef"].shape[1])), np.zeros(n_areas + 1)
+    coef[: len(chain["coef"])], xi[: len(chain["xi"])] = chain["coef"], chain["xi"]
+    u = w.copy()
+    u[:, 1:] -= xi[labels[int(prior.persistence != JOINT)], None] * w[:, :-1]
+    sizes = np.array([np.bincount(row, minlength=n_areas + 1) for row in labels], dtype=np.int64)
+    return State(labels, sizes, labels.max(axis=1) + 1, coef, xi, w, u, np.array(chain["scalars"]))
+
+
+def advance(
+    target: Target,
+    tuning: Tuning,
+    chain: Chain,
+    n_draws: int,
+    stride: int,
+    report: Callable[[int], bool] = lambda n_sweeps: True,
+) -> tuple[Chain, Draws, Means] | None:
+    """Run ``n_draws * stride`` sweeps. Coefficients come back whitened.
+
+    ``report`` is told of the sweeps done since its last call. If it returns False, so that the
+    chain is no longer wanted, the result is None.
+    """
+    # A worker process may be handed read-only maps of the arrays.
+    data = Data(*(np.require(array, requirements="CWE") for array in target.data))
+    prior, determinant = target.prior, np.array(target.determinant)
+    state, work = expand(chain, prior), allocate_work(data)
+    rng = np.random.default_rng()
+    rng.bit_generator.state = chain["rng"]
+    run, settings, scratch = _prepare(target.sampler, data, tuning)
+    trace, parts = _allocate_trace(data, prior, n_draws), []
+    origin = sweep = int(chain["sweep"])
+    end, batch = origin + n_draws * stride, 1
+    while sweep < end:
+        room = (len(trace.scalars) - int(trace.filled[0])) * stride - (sweep - origin) % stride
+        sweeps = (origin, sweep, min(sweep + min(batch, room), end), stride)
+        began = time.perf_counter()
+        reached = run(data, prior, settings, state, work, scratch, trace, determinant, rng, sweeps)
+        pace = (reached - sweep) / max(time.perf_counter() - began, 1e-6)
+        batch = max(1, min(8 * batch, int(pace * _SLICE_SECONDS)))
+        if reached < sweeps[2] or reached == end or trace.filled[0] == len(trace.scalars):
+            parts.append(_empty_trace(trace))
+        if not report(reached - sweep):
+            return None
+        sweep = reached
+    n_coef = data.X.shape[1]
+    means = Means(
+        n_draws * stride,
+        trace.effect_sums / n_draws,
+        trace.parameter_sums[:, :n_coef] / n_draws,
+        trace.parameter_sums[:, n_coef] / n_draws,
+        trace.fit_sums[0] / n_draws,
+        trace.fit_sums[1] - np.log(n_draws),
+    )
+    point = {
+        "labels": state.labels,
+        "coef": state.coef[: state.counts[0]].copy(),
+        "xi": state.xi[: state.counts[int(prior.persistence != JOINT)]].copy(),
+        "w": state.w,
+        "scalars": state.scalars,
+        "rng": rng.bit_generator.state,
+        "sweep": end,
+    }
+    return point, Draws.concatenate(parts), means
+
+
+def _prepare(sampler: str, data: Data, tuning: Tuning) -> tuple[Callable[..., int], Any, Any]:
+    """Return a sampler's compiled loop, and the two arguments that differ between samplers."""
+    if sampler == "collapsed":
+        own = (np.array(item) if isinstance(item, np.ndarray) else item for item in tuning)
+        return run_collapsed, Tuning(*own), allocate_window(data)  # type: ignore[arg-type]
+    n_areas, n_coef, n_periods = data.X.shape
+    ones = np.ones(len(data.neighbours))
+    graph = sparse.csr_array((ones, data.neighbours, data.starts), shape=(n_areas, n_areas))
+    return run_paper, np.zeros((N_AUXILIARIES, n_coef + 1)), allocate_blocks(graph, n_periods)
+
+
+def _allocate_trace(data: Data, prior: Prior, n_draws: int) -> Trace:
+    n_areas, n_coef, n_periods = data.X.shape
+    room = min(n_draws, max(8, 1_000_000 // n_areas))
+    rows = 2 * n_areas + min(16, n_areas) * room
+    return Trace(
+        filled=np.zeros(3, dtype=np.int64),
+        scalars=np.zeros((room, N_SCALARS)),
+        counts=np.zeros((room, 2), dtype=np.int64),
+        labels=np.zeros((room, 1 + (prior.persistence == SEPARATE), n_areas), dtype=np.int32),
+        coef=np.zeros((rows, n_coef)),
+        xi=np.zeros(rows),
+        last_effects=np.zeros((room, n_areas), dtype=np.float32),
+        effect_sums=np.zeros((n_areas, n_periods)),
+        parameter_sums=np.zeros((n_areas, n_coef + 1)),
+        fit_sums=np.array([np.zeros(n_areas), np.full(n_areas, -np.inf)]),
+    )
+
+
+def _empty_trace(trace: Trace) -> Draws:
+    """Move the draws out of a trace, leaving its sums."""
+    n_draws, n_coef_rows, n_xi = trace.filled
+    labels = trace.labels[:n_draws]
+    draws = Draws(
+        trace.scalars[:n_draws].copy(),
+        trace.counts[:n_draws].copy(),
+        labels.astype(np.int16 if labels.max(initial=0) < np.iinfo(np.int16).max else np.int32),
+        trace.coef[:n_coef_rows].copy(),
+        trace.xi[:n_xi].copy(),
+        trace.last_effects[:n_draws].copy(),
+    )
+    trace.filled[:] = 0
+    return draws

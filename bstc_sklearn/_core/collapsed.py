@@ -1,0 +1,62 @@
+"""The default sampler's sweep."""
+
+import numpy as np
+
+from .._compile import compiled
+from .allocation import allocate_areas
+from .coefficients import update_coef_given_effects, update_coef_given_signal
+from .effects import draw_effects
+from .persistence import update_xi
+from .record import has_room, record
+from .reference import by_reference
+from .regroup import regroup
+from .structures import SEPARATE, Data, Prior, State, Trace, Tuning, Work
+from .urn import update_concentration
+from .variances import update_rho_and_tau2, update_sigma2
+from .window import Window
+
+
+@compiled
+def run_collapsed(
+    data_: Data,
+    prior_: Prior,
+    tuning_: Tuning,
+    state_: State,
+    work_: Work,
+    window_: Window,
+    trace_: Trace,
+    determinant: np.ndarray,
+    rng: np.random.Generator,
+    sweeps: tuple[int, int, int, int],
+) -> int:
+    """Run sweeps ``start`` to ``stop``, recording every ``stride``-th since ``origin``.
+
+    Returns the sweep reached, which is short of ``stop`` if the trace is full.
+    """
+    data, prior, tuning = by_reference(data_), by_reference(prior_), by_reference(tuning_)
+    state, work = by_reference(state_), by_reference(work_)
+    window, trace = by_reference(window_), by_reference(trace_)
+    origin, start, stop, stride = sweeps
+    every = tuning.every
+    for sweep in range(start, stop):
+        if not has_room(trace):
+            return sweep
+        if sweep % every[4] == 0:
+            draw_effects(data, prior, state, work, rng)
+        for row in range(2 if prior.persistence == SEPARATE else 1):
+            if sweep % every[0] == 0:
+                allocate_areas(data, prior, state, work, row, tuning.opening_rates, rng)
+            update_concentration(prior, state, row, rng)
+        if not prior.fixed_partition and sweep % every[5] == 0:
+            regroup(data, prior, tuning, state, work, window, rng)
+        if sweep % every[1] == 0:
+            update_coef_given_effects(data, state, work, rng)
+        if sweep % every[2] == 0:
+            update_coef_given_signal(data, prior, state, work, rng)
+        if sweep % every[3] == 0:
+            update_xi(data, prior, state, work, rng)
+            update_sigma2(data, prior, state, work, rng)
+            update_rho_and_tau2(data, prior, determinant, state, rng)
+        if (sweep + 1 - origin) % stride == 0:
+            record(data, prior, state, work, trace)
+    return stop

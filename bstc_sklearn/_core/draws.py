@@ -1,0 +1,112 @@
+"""Posterior draws, kept compactly, and the running sums over what is not kept."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from .structures import AREA, SHARED
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """D draws: integer labels, and tables of the clusters' parameters. See `structures.Trace`."""
+
+    scalars: np.ndarray  # (D, N_SCALARS)
+    counts: np.ndarray  # (D, 2)
+    labels: np.ndarray  # (D, 1 or 2, I)
+    coef: np.ndarray  # (counts[:, 0].sum(), p)
+    xi: np.ndarray  # (counts[:, 1].sum(),)
+    last_effects: np.ndarray  # (D, I), float32
+
+    def __len__(self) -> int:
+        return len(self.scalars)
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """Where each draw starts in the two tables, (D, 2)."""
+        return np.cumsum(self.counts, axis=0) - self.counts
+
+    def coef_of(self, areas: np.ndarray | slice) -> np.ndarray:
+        """Expand the coefficients to (D, areas, p)."""
+        return self.coef[self.offsets[:, :1] + self.labels[:, 0, areas]]
+
+    def xi_labels(self, areas: np.ndarray | slice, persistence: int) -> np.ndarray:
+        """Return the labels that index xi, which broadcast to (D, areas)."""
+        if persistence in (AREA, SHARED):
+            return np.arange(self.labels.shape[2])[None, areas] * (persistence == AREA)
+        return self.labels[:, -1, areas]
+
+    def xi_of(self, areas: np.ndarray | slice, persistence: int) -> np.ndarray:
+        """Expand xi to (D, areas)."""
+        return self.xi[self.offsets[:, 1:] + self.xi_labels(areas, persistence)]
+
+    def take(self, chosen: np.ndarray) -> "Draws":
+        """Select draws by position."""
+        counts = self.counts[chosen]
+        shifts = self.offsets[chosen] - (np.cumsum(counts, axis=0) - counts)
+        coef_rows, xi_rows = (
+            np.repeat(shifts[:, k], counts[:, k]) + np.arange(counts[:, k].sum()) for k in (0, 1)
+        )
+        return Draws(
+            self.scalars[chosen],
+            counts,
+            self.labels[chosen],
+            self.coef[coef_rows],
+            self.xi[xi_rows],
+            self.last_effects[chosen],
+        )
+
+    def spread(self, n: int) -> "Draws":
+        """Select ``n`` evenly spaced draws, with repeats if there are fewer."""
+        return self.take(evenly_spaced(len(self), n))
+
+    def to_state(self) -> dict[str, np.ndarray]:
+        """Return the constructor's arguments."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @staticmethod
+    def concatenate(parts: Sequence["Draws"]) -> "Draws":
+        """Join draws end to end."""
+        states = [part.to_state() for part in parts]
+        return Draws(
+            **{name: np.concatenate([each[name] for each in states]) for name in states[0]}
+        )
+
+
+def evenly_spaced(total: int, n: int) -> np.ndarray:
+    """Return ``n`` positions below ``total``."""
+    return (2 * np.arange(n) + 1) * total // (2 * n)
+
+
+@dataclass(frozen=True, eq=False)
+class Means:
+    """Posterior means over a number of sweeps."""
+
+    n_sweeps: int
+    effects: np.ndarray  # (I, T)
+    coef: np.ndarray  # (I, p)
+    xi: np.ndarray  # (I,)
+    log_likelihood: np.ndarray  # (I,), the mean of each area's log likelihood given w
+    log_mean_likelihood: np.ndarray  # (I,)
+
+    def merge(self, other: "Means") -> "Means":
+        """Return the means over both sets of sweeps."""
+        total = self.n_sweeps + other.n_sweeps
+        mine, theirs = self.n_sweeps / total, other.n_sweeps / total
+        return Means(
+            total,
+            mine * self.effects + theirs * other.effects,
+            mine * self.coef + theirs * other.coef,
+            mine * self.xi + theirs * other.xi,
+            mine * self.log_likelihood + theirs * other.log_likelihood,
+            np.logaddexp(
+                np.log(mine) + self.log_mean_likelihood, np.log(theirs) + other.log_mean_likelihood
+            ),
+        )
+
+    def waic(self) -> float:
+        """Return the paper's WAIC: by area, given w, with the first form of the penalty."""
+        penalty = 2 * (self.log_mean_likelihood - self.log_likelihood)
+        return float(-2 * (self.log_mean_likelihood - penalty).sum())

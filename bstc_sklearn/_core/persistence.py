@@ -1,0 +1,40 @@
+"""The conditional draw of the autoregressive coefficients."""
+
+import numpy as np
+
+from .._compile import kernel
+from .field import apply_precision, diagonal, difference, xi_row
+from .simd import dot
+from .structures import RHO, TAU2, Data, Prior, State, Work
+from .urn import group_members, log_prior_xi
+from .variates import accept, draw_truncated_normal
+
+
+@kernel
+def update_xi(data: Data, prior: Prior, state: State, work: Work, rng: np.random.Generator) -> None:
+    """Draw each cluster's xi given w and the other clusters' xi. Overwrites xi and u.
+
+    The likelihood is Gaussian. It is the proposal, which leaves the ratio of the priors to accept.
+    """
+    row = xi_row(prior)
+    labels, w = state.labels[row], state.w
+    rho, tau2 = state.scalars[RHO], state.scalars[TAU2]
+    members, ends = group_members(state, row, work)
+    pulled = work.series[0]
+    for label in range(state.counts[row]):
+        curvature, slope = 0.0, 0.0
+        for area in members[ends[label] : ends[label + 1]]:
+            lagged = w[area, :-1]
+            apply_precision(data, area, rho, state.u, pulled)
+            slope += dot(lagged, pulled[1:])
+            curvature += diagonal(data, area, rho) * dot(lagged, lagged)
+            for other in data.neighbours[data.starts[area] : data.starts[area + 1]]:
+                if other < area and labels[other] == label:
+                    curvature -= 2.0 * rho * dot(lagged, w[other])
+        xi = state.xi[label]
+        shift = (slope + curvature * xi) / tau2
+        proposal = draw_truncated_normal(curvature / tau2, shift, prior.xi_low, 1.0, rng)
+        if accept(log_prior_xi(prior, proposal) - log_prior_xi(prior, xi), rng):
+            state.xi[label] = proposal
+            for area in members[ends[label] : ends[label + 1]]:
+                difference(w[area], proposal, state.u[area])

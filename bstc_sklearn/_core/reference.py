@@ -1,0 +1,71 @@
+"""Pass a named tuple to kernels by address.
+
+numba passes a tuple by value, as every field of every array in it: some 200 machine words a call
+for the sampler's structures. That slows the small kernels and doubles the time to compile.
+"""
+
+from typing import Any, TypeVar
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.imputils import impl_ret_borrowed
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    models,
+    overload,
+    register_model,
+)
+
+Fields = TypeVar("Fields", bound=tuple)
+
+
+def by_reference(fields: Fields) -> Fields:
+    """Return a stand-in for a named tuple, which is valid until the calling function returns."""
+    return fields
+
+
+class _Reference(types.Type):
+    def __init__(self, target: types.BaseNamedTuple) -> None:
+        self.target = target
+        super().__init__(f"Reference({target})")
+
+
+register_model(_Reference)(models.OpaqueModel)
+
+
+@infer_getattr
+class _FieldTypes(AttributeTemplate):
+    key = _Reference
+
+    def generic_resolve(self, reference: _Reference, name: str) -> Any:
+        return dict(zip(reference.target.fields, reference.target, strict=True)).get(name)
+
+
+@lower_getattr_generic(_Reference)
+def _load_field(context: Any, builder: Any, reference: _Reference, address: Any, name: str) -> Any:
+    index = reference.target.fields.index(name)
+    fields = builder.bitcast(address, context.get_value_type(reference.target).as_pointer())
+    value = builder.load(cgutils.gep_inbounds(builder, fields, 0, index))
+    # A tuple never changes, so its loads may leave the loops that write to its arrays.
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return impl_ret_borrowed(context, builder, reference.target[index], value)
+
+
+@intrinsic
+def _take_address(typing_context: Any, fields: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = builder.bitcast(cgutils.alloca_once_value(builder, values[0]), cgutils.voidptr_t)
+        # An empty instruction that keeps those loads from moving ahead of the store above.
+        barrier = ir.FunctionType(cgutils.voidptr_t, [cgutils.voidptr_t])
+        return builder.asm(barrier, "", "=r,0,~{memory}", [address], side_effect=True)
+
+    return _Reference(fields)(fields), generate
+
+
+@overload(by_reference, inline="always", strict=False)
+def _compile_by_reference(fields: Any) -> Any:
+    return lambda fields: _take_address(fields)
