@@ -17,11 +17,11 @@ def row_standardise(graph: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array(sparse.diags_array(1 / np.where(totals > 0, totals, 1.0)) @ graph)
 
 
-def factorise(matrix: sparse.sparray) -> SuperLU:
+def factorise(matrix: sparse.sparray, ordered: bool = False) -> SuperLU:
     """Factorise a positive definite or diagonally dominant matrix, which needs no pivoting."""
     return splu(
         sparse.csc_matrix(matrix),
-        permc_spec="MMD_AT_PLUS_A",
+        permc_spec="NATURAL" if ordered else "MMD_AT_PLUS_A",
         diag_pivot_thresh=0.0,
         options={"SymmetricMode": True},
     )

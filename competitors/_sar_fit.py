@@ -44,7 +44,7 @@ class SARFit:
 def fit_sar(grid: Grid, weights: sparse.csr_array, fixed_effects: bool) -> SARFit:
     """Fit the model to periods that each have an observation, with row-standardised weights."""
     n_periods, n_areas = grid.y.shape
-    model = _Likelihood(grid, weights, fixed_effects, np.zeros(grid.y.shape))
+    model = _Likelihood(grid, weights, fixed_effects)
     plain = model.at(0.0)
     if not weights.nnz or plain.rss < EXACT_FIT * model.n_rows:
         return model.report(plain, plain.covariance(model.n_rows))
@@ -52,25 +52,17 @@ def fit_sar(grid: Grid, weights: sparse.csr_array, fixed_effects: bool) -> SARFi
         result = _spreg_lag(model)
         if result is not None:
             return model.report(model.at(result[0]), result[1])
-    return _fit_sparse(grid, weights, fixed_effects, model, plain)
+    # How far to trust an equation with guessed inputs depends on the estimates, so a rough
+    # search comes first.
+    if (doubt := model.doubt(plain)).any():
+        model.precision = 1 / (1 + doubt)
+        rough = model.at(best_lag(model.deviance, tolerance=0.02))
+        model.precision = 1 / (1 + model.doubt(rough))
+    return _with_observed_information(model, model.at(best_lag(model.deviance, tolerance=1e-6)))
 
 
-def _fit_sparse(
-    grid: Grid,
-    weights: sparse.csr_array,
-    fixed_effects: bool,
-    model: "_Likelihood",
-    best: "_Profile",
-) -> SARFit:
-    """Go on from a fit with no lag, with no dense matrix and with the observed information."""
-    doubt = np.zeros(grid.y.shape)
-    # How far to trust an equation with guessed inputs depends on the estimates: take two rounds.
-    for _ in range(2):
-        previous, doubt = doubt, model.doubt(best)
-        model = _Likelihood(grid, weights, fixed_effects, doubt)
-        best = model.at(best_lag(model.deviance, tolerance=1e-7))
-        if np.array_equal(doubt, previous):
-            break
+def _with_observed_information(model: "_Likelihood", best: "_Profile") -> SARFit:
+    """Report a fit with standard errors from the curvature of the profile likelihood."""
     step = min(1e-3, (1 - abs(best.rho)) / 2)
     below, above = model.at(best.rho - step), model.at(best.rho + step)
     drift = np.append((above.coef - below.coef) / (2 * step), 1.0)
@@ -99,17 +91,16 @@ class _Likelihood:
 
     Area effects are integrated out too, as flat in the reduced form. In a complete panel this
     has the same maximum as demeaning, and in an incomplete one it stays valid for few periods.
-    `doubt` is each equation's extra variance, in units of the noise variance.
+    `precision` is that of each equation, relative to the noise.
     """
 
-    def __init__(
-        self, grid: Grid, weights: sparse.csr_array, fixed_effects: bool, doubt: np.ndarray
-    ) -> None:
+    def __init__(self, grid: Grid, weights: sparse.csr_array, fixed_effects: bool) -> None:
         self.grid, self.weights, self.fixed_effects = grid, weights, fixed_effects
         self.missing = np.isnan(grid.y)
         self.n_rows = int((~self.missing).sum())
         self.seen = ~self.missing.all(axis=0)
-        self.precision = 1 / (1 + doubt.ravel())
+        self.precision = np.ones(grid.y.size)
+        self._order: np.ndarray | None = None
         n_periods, n_areas = grid.y.shape
         design = self._filled(np.zeros(grid.covariates.shape[2]))[0]
         if not fixed_effects:
@@ -130,11 +121,11 @@ class _Likelihood:
         return sparse.eye_array(len(self.y), format="csc")[:, cells] - rho * self.stacked[:, cells]
 
     def doubt(self, profile: _Profile) -> np.ndarray:
-        """Give the extra variance that guessed covariates and unknown area effects bring."""
+        """Give the variance that guessed covariates and unknown effects add, over the noise's."""
         variance = self._filled(profile.coef[not self.fixed_effects :])[1]
         if self.fixed_effects:
             variance = variance + ~self.seen * profile.effects.var()
-        return variance * self.n_contrasts / profile.rss
+        return variance.ravel() * self.n_contrasts / profile.rss
 
     def deviance(self, rho: float) -> float:
         """Give -2 times the profile log likelihood, up to a constant."""
@@ -145,12 +136,15 @@ class _Likelihood:
         lag = Lag(self.weights, rho)
         columns = np.column_stack([self.design, self.y - rho * (self.stacked @ self.y)])
         jacobian = -2 * len(self.missing) * lag.log_det
-        nuisance = sparse.hstack([self.dummies, self._gaps(rho)], format="csr")
-        levels = np.zeros((0, columns.shape[1]))
+        nuisance = sparse.hstack([self.dummies, self._gaps(rho)], format="csc")
+        levels = np.zeros((nuisance.shape[1], columns.shape[1]))
         if nuisance.shape[1]:
-            reach = nuisance.T @ sparse.diags_array(self.precision)
-            factor = factorise(reach @ nuisance)
-            levels = factor.solve(reach @ columns)
+            order = np.arange(len(levels)) if self._order is None else self._order
+            reach = nuisance[:, order].T @ sparse.diags_array(self.precision)
+            factor = factorise(reach @ nuisance[:, order], ordered=self._order is not None)
+            if self._order is None and rho:
+                self._order = np.argsort(factor.perm_c)  # every other lag has the same pattern
+            levels[order] = factor.solve(reach @ columns)
             columns -= nuisance @ levels
             jacobian += log_det(factor)
         if self.fixed_effects:

@@ -101,7 +101,10 @@ class Surface:
     @classmethod
     def spanning(cls, points: np.ndarray, segments: Sequence[int] | None = None) -> "Surface":
         """Lay bases over `points`, the (rows, 3) values of x, y and time."""
-        distinct = np.array([len(np.unique(axis)) for axis in points.T])
+        # Centroids that differ only by rounding are one position.
+        extent = np.ptp(points[:, :TIME], axis=0).max() or 1.0
+        rounded = np.round((points - points.min(axis=0)) / (extent, extent, 1.0), 8)
+        distinct = np.array([len(np.unique(axis)) for axis in rounded.T])
         counts = np.minimum(SEGMENTS, distinct // 2) if segments is None else np.array(segments)
         centre = points.mean(axis=0)
         scale = np.where(distinct > 1, points.std(axis=0, ddof=int(len(points) > 1)), 1.0)

@@ -18,10 +18,12 @@ IDS = {"unit": "area", "time": "year"}
 MODELS = {
     "pooled": lambda panel: PooledRegressor(**IDS),
     "ife": lambda panel: IFERegressor(**IDS),
-    "pooled-sar": lambda panel: SARRegressor(panel.graph, **IDS),
-    "ife-sar": lambda panel: SARRegressor(panel.graph, fixed_effects=True, **IDS),
+    "pooled-sar": lambda panel: SARRegressor(panel.neighbours, **IDS),
+    "ife-sar": lambda panel: SARRegressor(panel.neighbours, fixed_effects=True, **IDS),
     "ps-anova": lambda panel: PSANOVARegressor(panel.coordinates, **IDS),
-    "ps-anova-sar": lambda panel: PSANOVARegressor(panel.coordinates, panel.graph, True, **IDS),
+    "ps-anova-sar": lambda panel: PSANOVARegressor(
+        panel.coordinates, panel.neighbours, True, **IDS
+    ),
     "last-value": lambda panel: LastValueRegressor(**IDS),
 }
 
@@ -41,11 +43,12 @@ def lattice_panel(shape=(5, 4), n_periods=8, rho=0.5, effects=0.0, surface=None,
     y = np.linalg.solve(np.eye(n_areas) - rho * weights, signal.T).T
     year, area = np.indices(y.shape).reshape(2, -1)
     a, b = covariates.reshape(-1, 2).T
-    areas = pd.Index(np.arange(n_areas), name="area")
+    areas = pd.Index(range(n_areas), name="area")
     return SimpleNamespace(
         X=pd.DataFrame({"area": area, "year": 2000 + year, "a": a, "b": b}),
         y=pd.Series(y.ravel()),
         graph=pd.DataFrame(graph, areas, areas),
+        neighbours={area: np.flatnonzero(row).tolist() for area, row in enumerate(graph)},
         weights=weights,
         coordinates=pd.DataFrame(points, areas, ["east", "north"]),
         ids=IDS,

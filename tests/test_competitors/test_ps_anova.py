@@ -133,6 +133,7 @@ def test_every_form_of_coordinates_gives_the_same_fit(panel):
     squares = gpd.GeoDataFrame(geometry=points.buffer(0.5, cap_style="square"), crs=4326)
     forms = [table[::-1].reset_index(), table.to_numpy(), table * 1e5 + 4e6, points, squares]
     forms.append({area: tuple(row) for area, row in table.iterrows()})
+    forms.append(table + np.random.default_rng(0).normal(scale=1e-13, size=table.shape))
     expected = PSANOVARegressor(table, **panel.ids).fit(panel.X, panel.y).predict(panel.X)
     for form in forms:
         model = PSANOVARegressor(form, **panel.ids).fit(panel.X, panel.y)

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from sklearn.exceptions import ConvergenceWarning
+from statsmodels.tools.numdiff import approx_hess
 
 from competitors import PooledRegressor, SARRegressor
 
@@ -67,8 +68,6 @@ def test_missing_responses_give_the_maximum_of_the_marginal_likelihood(panel):
     best = optimize.minimize(loss, [2, 1, -0.5, 0.5, -1])
     assert_allclose(model.summary()["estimate"][:4], best.x[:4], atol=1e-4)
     assert model.log_likelihood_ == pytest.approx(-best.fun, abs=1e-5)
-    from statsmodels.tools.numdiff import approx_hess
-
     errors = np.sqrt(np.linalg.inv(approx_hess(best.x, loss)).diagonal())
     assert_allclose(model.summary()["std_error"][:4], errors[:4], rtol=1e-3)
 
@@ -93,7 +92,7 @@ def test_fixed_effects_with_missing_responses_maximise_the_likelihood_of_contras
 def test_absent_rows_leave_the_estimates_near_the_truth(simulate, fixed):
     panel = simulate((12, 12), 6, rho=0.6, effects=float(fixed))
     kept = np.random.default_rng(3).uniform(size=len(panel.y)) > 0.2
-    model = SARRegressor(panel.graph, fixed, **panel.ids).fit(panel.X[kept], panel.y[kept])
+    model = SARRegressor(panel.neighbours, fixed, **panel.ids).fit(panel.X[kept], panel.y[kept])
     table = model.summary().loc[["a", "b", "rho"]]
     assert (np.abs(table["estimate"] - [1, -0.5, 0.6]) < 4 * table["std_error"]).all()
 
