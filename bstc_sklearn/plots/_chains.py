@@ -1,0 +1,120 @@
+"""Pictures of the Markov chains."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._canvas import grid_of_axes, matplotlib, single_axes, whole_ticks
+from ._colors import ACCENT, INK
+from ._inputs import check_among, fitted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SYMBOLS = {"sigma2": "σ²", "tau2": "τ²", "rho": "ρ", "alpha": "α", "n_clusters": "Clusters"}
+
+
+def plot_traces(
+    model: Any, parameters: str | Sequence[str] | None = None, *, ax: Any = None
+) -> np.ndarray:
+    """Draw each chain's path, one row for each parameter, with its R-hat and ESS.
+
+    Chains that have mixed overlap and show no drift. Values are on the scale that the sampler saw.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted Bayesian estimator.
+    parameters : str or list of str, optional
+        Rows of ``model.summary()``. By default all that vary.
+    ax : Axes or array of Axes of shape (n_parameters,), optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    ndarray of Axes of shape (n_parameters,)
+        What was drawn on.
+    """
+    model = fitted(model, "posterior_draws")
+    summary = model.summary()
+    varying = summary.index[summary["sd"] > 0]
+    chosen = list(varying) if parameters is None else np.ravel(parameters).tolist()
+    for name in chosen or [None]:
+        check_among("parameters", name, summary.index)
+    traces = [_trace(model, name) for name in chosen]
+
+    axes = grid_of_axes(ax, (len(chosen), 1), (7.5, 0.9 + 1.3 * len(chosen)), sharex=True)[:, 0]
+    colors = matplotlib("pyplot").get_cmap("viridis")(np.linspace(0, 0.85, len(traces[0])))
+    for row, name, chains in zip(axes, chosen, traces, strict=True):
+        for number, (chain, color) in enumerate(zip(chains, colors, strict=True)):
+            row.plot(chain, color=color, linewidth=0.5, alpha=0.6, label=str(number))
+        if (chains % 1 == 0).all():
+            whole_ticks(row.yaxis)
+        ess, r_hat = summary.loc[name, ["ess", "r_hat"]]
+        if np.isfinite(ess):
+            row.set_title(f"R-hat {r_hat:.3f}, ESS {ess:,.0f}", loc="right", fontsize="small")
+        row.set_ylabel(_SYMBOLS.get(name, name))
+        row.margins(x=0)
+    axes[-1].set_xlabel("Draw")
+    if 1 < len(colors) <= 8:
+        keys = [matplotlib("lines").Line2D([], [], color=color) for color in colors]
+        axes[0].legend(
+            keys,
+            [f"Chain {number}" for number in range(len(keys))],
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=4,
+            frameon=False,
+            fontsize="small",
+            borderaxespad=0,
+            handlelength=1.2,
+            columnspacing=1.0,
+        )
+    return axes
+
+
+def plot_cluster_count(model: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw the posterior of the number of clusters, and mark the number in the point estimate.
+
+    The two may differ, since draws often hold small clusters that come and go.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted BSTC estimator.
+    ax : Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    Axes
+        What was drawn on.
+    """
+    model = fitted(model, "partition_draws_")
+    counts, frequency = np.unique(model.posterior_draws("n_clusters"), return_counts=True)
+    ax = single_axes(ax, (6.0, 3.5))
+    ax.bar(counts, frequency / frequency.sum(), color=ACCENT)
+    top = frequency.max() / frequency.sum()
+    height = frequency[counts == model.n_clusters_].sum() / frequency.sum() + 0.05 * top
+    ax.plot(model.n_clusters_, height, "v", color=INK, label="Estimated partition")
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
+    whole_ticks(ax.xaxis)
+    low, high = min(counts[0], model.n_clusters_), max(counts[-1], model.n_clusters_)
+    ax.set(
+        xlim=(max(low - 1.6, 0.4), high + 1.6),
+        ylim=(0, 1.12 * top),
+        xlabel="Number of clusters",
+        ylabel="Posterior probability",
+    )
+    return ax
+
+
+def _trace(model: Any, name: str) -> np.ndarray:
+    """Return (n_chains, n_draws). A summary has xi or a coefficient only if it is shared."""
+    if name in model.terms_ and name not in _SYMBOLS:
+        return model.posterior_draws("coef")[:, :, 0, model.terms_.index(name)]
+    draws = model.posterior_draws(name)
+    return draws[:, :, 0] if name == "xi" else draws

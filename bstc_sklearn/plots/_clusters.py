@@ -1,0 +1,181 @@
+"""Pictures of an estimated partition and of its uncertainty."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..partitions import label_certainty, similarity_matrix
+from ._canvas import cluster_swatches, color_bar, matplotlib, side_legend, single_axes
+from ._colors import GREY, INK, N_HUES, cluster_colors, ink_on
+from ._inputs import by_area, fitted, labels_for, partition_of, shapes_for
+from ._maps import fill, map_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_HATCH = "////"
+_MAX_NUMBERED_AREAS = 150
+_MAX_NAMED_AREAS = 60
+_MAX_MATRIX_ROWS = 1000
+
+
+def plot_cluster_map(
+    model: Any,
+    geometry: Any,
+    *,
+    ax: Axes | None = None,
+    labels: Any = None,
+    min_certainty: float = 0.8,
+    annotate: bool | None = None,
+) -> Axes:
+    """Colour each area by its cluster, and hatch those whose label is in doubt.
+
+    Parameters
+    ----------
+    model : estimator, Series or dict
+        A fitted BSTC estimator; or labels by area, which are drawn without hatching.
+    geometry : GeoDataFrame or GeoSeries
+        Shapes, matched to the areas by label. Other areas are left out.
+    ax : Axes, optional
+        Where to draw. By default a new figure.
+    labels : Series or dict, optional
+        A partition to draw instead of ``model.unit_labels_``, such as one under another loss.
+    min_certainty : float, default=0.8
+        Areas are hatched where :func:`~bstc_sklearn.partitions.label_certainty` is below this.
+        0 hatches none.
+    annotate : bool, optional
+        Whether to print the labels on the map: on every area, or beyond 150 areas on the largest
+        of each cluster. By default only with more than ten clusters, when hues repeat.
+
+    Returns
+    -------
+    Axes
+        What was drawn on.
+    """
+    if not 0 <= min_certainty <= 1:
+        raise ValueError(f"min_certainty must lie between 0 and 1; got {min_certainty!r}.")
+    if hasattr(model, "fit"):
+        model = fitted(model, "partition_draws_")
+        partition = partition_of(model, labels)
+        is_doubtful = _certainty(model, partition, labels is None) < min_certainty
+    elif labels is None:
+        partition = by_area(model, geometry, "labels")
+        partition = labels_for(partition, partition.index, "labels")
+        is_doubtful = np.zeros(len(partition), dtype=bool)
+    else:
+        raise TypeError("labels= needs a fitted model. To draw labels alone, pass them first.")
+    shapes = shapes_for(geometry, partition.index)
+    palette = cluster_colors(partition)
+    colors = np.array([palette[label] for label in partition])
+
+    swatches = cluster_swatches(partition)
+    ax = map_axes(ax, shapes, margin=2.1 if len(swatches) < 16 else 3.4)
+    fill(ax, shapes, colors, edgecolor="white")
+    if is_doubtful.any():
+        _hatch(ax, shapes[is_doubtful], colors[is_doubtful])
+        label = f"Under {100 * min_certainty:g}% sure"
+        patch = matplotlib("patches").Patch
+        swatches.append(patch(facecolor="white", edgecolor=INK, lw=0, hatch=_HATCH, label=label))
+    if len(palette) > N_HUES if annotate is None else annotate:
+        _print_labels(ax, shapes, partition, colors)
+    side_legend(ax, swatches, "Cluster")
+    return ax
+
+
+def plot_similarity(model: Any, *, ax: Axes | None = None, labels: Any = None) -> Axes:
+    """Show how often each pair of areas shares a cluster.
+
+    Areas are sorted by cluster, and within it from the surest to the least sure. Of more than
+    1,000 areas, 1,000 evenly spaced in that order are shown.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted BSTC estimator.
+    ax : Axes, optional
+        Where to draw. By default a new figure.
+    labels : Series or dict, optional
+        A partition to sort by instead of ``model.unit_labels_``.
+
+    Returns
+    -------
+    Axes
+        What was drawn on.
+    """
+    model = fitted(model, "partition_draws_")
+    partition = partition_of(model, labels)
+    palette = cluster_colors(partition)
+    ranks = pd.Index(list(palette)).get_indexer(partition)
+    order = np.lexsort((-_certainty(model, partition, labels is None), ranks))
+    if len(order) > _MAX_MATRIX_ROWS:
+        order = order[np.linspace(0, len(order) - 1, _MAX_MATRIX_ROWS).round().astype(int)]
+    matrix = similarity_matrix(model.partition_draws_[..., order])
+
+    ax = single_axes(ax, (7.2, 6.2))
+    n_shown = len(order)
+    image = ax.imshow(matrix, cmap="Greys", vmin=0, vmax=1, extent=(0, n_shown, n_shown, 0))
+    color_bar(ax, image, "Probability of sharing a cluster")
+    _mark_blocks(ax, np.bincount(ranks[order], minlength=len(palette)), palette)
+    ax.spines[:].set_visible(False)
+    ax.tick_params(length=0)
+    if n_shown <= _MAX_NAMED_AREAS:
+        ax.set_yticks(np.arange(n_shown) + 0.5, partition.index[order].astype(str))
+        ax.tick_params(axis="y", labelsize=min(9, 330 / n_shown))
+    else:
+        ax.set_yticks([])
+        sample = "" if n_shown == len(partition) else f" ({n_shown:,} of {len(partition):,})"
+        ax.set_ylabel(f"Areas{sample}, the surest of each cluster first")
+    ax.set(xlabel="Cluster", title="Posterior similarity")
+    return ax
+
+
+def _certainty(model: Any, partition: pd.Series, is_own: bool) -> np.ndarray:
+    if is_own:
+        return model.label_certainty().to_numpy()
+    return label_certainty(partition, model.partition_draws_)
+
+
+def _hatch(ax: Axes, shapes: Any, colors: np.ndarray) -> None:
+    inks = np.array([ink_on(color) for color in colors])
+    for ink in np.unique(inks):
+        shapes[inks == ink].plot(ax=ax, facecolor="none", edgecolor=ink, linewidth=0, hatch=_HATCH)
+
+
+def _print_labels(ax: Axes, shapes: Any, partition: pd.Series, colors: np.ndarray) -> None:
+    import shapely
+
+    chosen = np.arange(len(shapes))
+    if len(shapes) > _MAX_NUMBERED_AREAS:
+        chosen = np.argsort(-shapely.area(shapes.to_numpy()), kind="stable")
+        chosen = chosen[~partition.iloc[chosen].duplicated().to_numpy() & (colors[chosen] != GREY)]
+    for position in chosen:
+        point, color = shapes.iloc[position].representative_point(), colors[position]
+        ax.text(
+            point.x,
+            point.y,
+            str(partition.iloc[position]),
+            color=ink_on(color),
+            fontsize="x-small",
+            ha="center",
+            va="center",
+            bbox={"facecolor": color, "linewidth": 0, "boxstyle": "round,pad=0.1"},
+        )
+
+
+def _mark_blocks(ax: Axes, sizes: np.ndarray, palette: dict[Any, str]) -> None:
+    """Run the clusters' colours along two sides of the matrix, and name those with room."""
+    rectangle, total = matplotlib("patches").Rectangle, sizes.sum()
+    gap, thickness = 0.008 * total, 0.025 * total
+    ticks, names = [], []
+    for (name, color), size, end in zip(palette.items(), sizes, np.cumsum(sizes), strict=True):
+        start = end - size
+        ax.add_patch(rectangle((start, total + gap), size, thickness, facecolor=color))
+        ax.add_patch(rectangle((-gap - thickness, start), thickness, size, facecolor=color))
+        if size and (not ticks or start + size / 2 - ticks[-1] > 0.022 * total * len(str(name))):
+            ticks.append(start + size / 2)
+            names.append(str(name))
+    ax.set_xticks(ticks, names)
+    ax.set(xlim=(-gap - thickness, total), ylim=(total + gap + thickness, 0))
