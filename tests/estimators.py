@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import is_regressor
 
 MODELS = {
     "Pooled": ("competitors", "PooledRegressor", {}),
@@ -90,15 +91,16 @@ def relabelled(label):
 
 
 def outcome(model, X=X_ALL, scale=1.0):
-    """Give two numbers a row that depend on the whole fit.
+    """Give two numbers a row that depend on the whole fit, in the units of y over ``scale``.
 
-    They are the predictive mean and SD, or for the clusterer the label and a sum of its estimates.
-    What is in the units of y is divided by ``scale``.
+    They are the prediction and its SD. A Bayesian model would have to simulate that SD, so it
+    gives a sum of its estimates instead.
     """
-    if hasattr(model, "score"):
+    if not hasattr(model, "random_effects_"):
         return np.column_stack(model.predict(X, return_std=True)) / scale
-    digest = np.abs(model.random_effects_.to_numpy()).sum() + np.abs(model.coef_.to_numpy()).sum()
-    return np.column_stack([model.predict(X), np.full(len(X), digest / scale)])
+    predicted = model.predict(X) / (scale if is_regressor(model) else 1)
+    estimates = np.append(model.random_effects_, model.coef_)
+    return np.column_stack([predicted, np.full(len(X), np.abs(estimates).sum() / scale)])
 
 
 @cache

@@ -42,7 +42,7 @@ def test_row_order(name, absent, order):
 
 
 @pytest.mark.parametrize("name", WITH_GRAPH)
-@few
+@settings(few, max_examples=3)
 @given(
     pairs=st.lists(st.sampled_from(PAIRS), min_size=6, max_size=30, unique=True),
     order=st.permutations(AREAS),

@@ -55,6 +55,8 @@ def test_rows_and_graph_in_any_order(name):
         coordinates=COORDINATES[::-1],
     )
     assert_same(outcome(model, asked), reference(name)[asked.index])
+    if name in REGRESSORS:
+        assert_same(model.predict_interval(asked), fit(name).predict_interval(X_ALL)[asked.index])
     if hasattr(model, "labels_"):
         assert model.labels_.tolist() == model.unit_labels_[shuffled["area"]].tolist()
 

@@ -209,7 +209,11 @@ def test_fixed_effects_drop_a_time_invariant_column(name):
 @every_model
 @pytest.mark.parametrize("scale", [1e9, 1e-9])
 def test_a_huge_or_tiny_response(name, scale):
-    assert_same(outcome(fit(name, X, Y * scale), scale=scale), reference(name))
+    model = fit(name, X, Y * scale)
+    assert_same(outcome(model, scale=scale), reference(name))
+    if name in REGRESSORS:
+        later = X_ALL[~FITTED]
+        assert_same(model.predict_interval(later) / scale, fit(name).predict_interval(later))
 
 
 @every_model
@@ -219,9 +223,9 @@ def test_a_constant_response(name, value):
     found = outcome(model)
     assert np.isfinite(found).all()
     if name != "Clusterer":
-        lower, upper = model.predict_interval(X_ALL).T
+        lower, upper = model.predict_interval(X_ALL[~FITTED]).T
         assert ((lower <= value) & (value <= upper)).all()
-        assert (np.abs(found[:, 0] - value) <= found[:, 1]).all()
+        assert np.abs(found[:, 0] - value).max() <= (upper - lower).min() / 2
 
 
 @every_model
@@ -303,3 +307,13 @@ def test_the_callers_objects_are_never_changed(name, adjacency):
             assert now.equals(then)
         else:
             assert pickle.dumps(now) == pickle.dumps(then)
+
+
+def test_a_wide_table_is_clustered_like_the_long_one():
+    kept = OBSERVED & (X["year"] != 2004)
+    long = fit("Clusterer", X.loc[kept, ["area", "year"]], Y[kept])
+    table = X.assign(y=Y)[kept].pivot(index="area", columns="year", values="y")
+    table = table.rename(index="{:03}".format, columns=str).iloc[::-1, ::-1]
+    wide = fit("Clusterer", table, None, unit=None, time=None)
+    assert_same(wide.random_effects_.to_numpy(), long.random_effects_.to_numpy())
+    assert wide.labels_.tolist() == wide.predict(table).tolist() == long.unit_labels_[::-1].tolist()

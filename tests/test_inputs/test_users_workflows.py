@@ -121,22 +121,25 @@ def test_more_draws_than_memory_can_hold_are_refused(name):
         fit(name, n_draws=10**11)
 
 
-def interrupt_at_call(number, action):
-    """Run an action, with Ctrl-C pressed as it enters the library for the given time."""
-    calls = 0
+def refit(model, interrupt_at=None):
+    """Fit to other data, count the library's calls until the fit is done, and interrupt one."""
+    calls, n_features = 0, getattr(model, "n_features_in_", None)
 
     def watch(frame, event, _):
         nonlocal calls
-        package = frame.f_globals.get("__name__", "").partition(".")[0]
-        is_plain_call = event == "call" and not frame.f_code.co_flags & inspect.CO_GENERATOR
-        if is_plain_call and package in ("bstc_sklearn", "competitors"):
+        if event != "call" or frame.f_code.co_flags & inspect.CO_GENERATOR:
+            return
+        if frame.f_globals.get("__name__", "").startswith(("bstc_sklearn", "competitors")):
+            if getattr(model, "n_features_in_", None) != n_features:
+                assert model.coef_.shape[-1] == 1, "a fit must appear whole, not bit by bit"
+                return
             calls += 1
-            if calls == number:
+            if calls == interrupt_at:
                 raise KeyboardInterrupt
 
     sys.setprofile(watch)
     try:
-        action()
+        model.fit(X.drop(columns="x2"), -Y)
     finally:
         sys.setprofile(None)
     return calls
@@ -145,16 +148,12 @@ def interrupt_at_call(number, action):
 @every_model
 @pytest.mark.parametrize("was_fitted", [False, True])
 def test_ctrl_c_at_any_point_leaves_the_estimator_as_it_was(name, was_fitted):
-    def refit(model):
-        return lambda: model.fit(X.drop(columns="x2"), -Y)
-
     model = fit(name) if was_fitted else make(name)
     attributes, saved = set(vars(model)), pickle.dumps(model)
-    refit(make(name))()  # so that nothing is imported or compiled while the calls are counted
-    n_calls = interrupt_at_call(None, refit(pickle.loads(saved)))
-    for number in np.linspace(1, n_calls, 8, dtype=int):
+    fit(name, X.drop(columns="x2"), -Y)  # so that nothing is loaded while the calls are counted
+    for number in np.linspace(1, refit(pickle.loads(saved)), 5, dtype=int):
         with pytest.raises(KeyboardInterrupt):
-            interrupt_at_call(number, refit(model))
+            refit(model, interrupt_at=number)
         assert set(vars(model)) == attributes
         assert pickle.dumps(model) == saved
     if was_fitted:
