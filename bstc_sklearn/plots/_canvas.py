@@ -43,8 +43,9 @@ def grid_of_axes(
                 f"got {axes.size}."
             )
         return axes.reshape(shape)
-    pyplot = matplotlib("pyplot")
-    axes = pyplot.subplots(*shape, figsize=size, layout="constrained", squeeze=False, **options)[1]
+    layout = matplotlib("layout_engine").ConstrainedLayoutEngine(h_pad=0.07, w_pad=0.07)
+    figure = matplotlib("pyplot").figure(figsize=size, layout=layout)
+    axes = figure.subplots(*shape, squeeze=False, **options)
     for each in axes.flat:
         each.spines[["top", "right"]].set_visible(False)
     return axes
@@ -52,6 +53,7 @@ def grid_of_axes(
 
 def side_legend(ax: Axes, handles: list[Any], title: str | None = None) -> None:
     """Put a legend to the right of the axes, where it covers nothing."""
+    ax.set_anchor("E")  # as for a colour bar
     n_columns = -(-len(handles) // _LEGEND_ROWS)
     ax.legend(
         handles=handles,
@@ -80,10 +82,12 @@ def cluster_swatches(labels: pd.Series) -> list[Any]:
     return swatches
 
 
-def color_bar(ax: Axes, mappable: Any, label: str | None) -> None:
+def color_bar(ax: Axes, mappable: Any, label: str | None) -> Any:
     """Add a colour bar that follows the height of the axes, whatever their aspect."""
     bar = ax.figure.colorbar(mappable, cax=ax.inset_axes((1.03, 0.15, 0.035, 0.7)), label=label)
     bar.outline.set_visible(False)
+    ax.set_anchor("E")  # or a layout engine leaves too little room beside axes of fixed aspect
+    return bar
 
 
 def time_positions(ax: Axes, periods: pd.Index) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ._canvas import grid_of_axes, matplotlib, single_axes, whole_ticks
 from ._colors import ACCENT, INK
-from ._inputs import check_among, fitted
+from ._inputs import check_parameters, fitted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,16 +41,15 @@ def plot_traces(
     model = fitted(model, "posterior_draws")
     summary = model.summary()
     varying = summary.index[summary["sd"] > 0]
-    chosen = list(varying) if parameters is None else np.ravel(parameters).tolist()
-    for name in chosen or [None]:
-        check_among("parameters", name, summary.index)
+    chosen = list(varying) if parameters is None else check_parameters(parameters, summary.index)
     traces = [_trace(model, name) for name in chosen]
 
     axes = grid_of_axes(ax, (len(chosen), 1), (7.5, 0.9 + 1.3 * len(chosen)), sharex=True)[:, 0]
     colors = matplotlib("pyplot").get_cmap("viridis")(np.linspace(0, 0.85, len(traces[0])))
+    width = np.clip(300 / traces[0].shape[1], 0.5, 1.2)
     for row, name, chains in zip(axes, chosen, traces, strict=True):
         for number, (chain, color) in enumerate(zip(chains, colors, strict=True)):
-            row.plot(chain, color=color, linewidth=0.5, alpha=0.6, label=str(number))
+            row.plot(chain, color=color, linewidth=width, alpha=0.7, label=str(number))
         if (chains % 1 == 0).all():
             whole_ticks(row.yaxis)
         ess, r_hat = summary.loc[name, ["ess", "r_hat"]]

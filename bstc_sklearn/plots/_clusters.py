@@ -11,7 +11,7 @@ from ..partitions import label_certainty, similarity_matrix
 from ._canvas import cluster_swatches, color_bar, matplotlib, side_legend, single_axes
 from ._colors import GREY, INK, N_HUES, cluster_colors, ink_on
 from ._inputs import by_area, fitted, labels_for, partition_of, shapes_for
-from ._maps import fill, map_axes
+from ._shapes import borders, map_axes, outlines, paint
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +47,7 @@ def plot_cluster_map(
         Areas are hatched where :func:`~bstc_sklearn.partitions.label_certainty` is below this.
         0 hatches none.
     annotate : bool, optional
-        Whether to print the labels on the map: on every area, or beyond 150 areas on the largest
+        Whether to print the labels on the map: on every area, or beyond 150 areas in the middle
         of each cluster. By default only with more than ten clusters, when hues repeat.
 
     Returns
@@ -60,7 +60,12 @@ def plot_cluster_map(
     if hasattr(model, "fit"):
         model = fitted(model, "partition_draws_")
         partition = partition_of(model, labels)
-        is_doubtful = _certainty(model, partition, labels is None) < min_certainty
+        certainty = (
+            model.label_certainty().to_numpy()
+            if labels is None
+            else label_certainty(partition, model.partition_draws_)
+        )
+        is_doubtful = certainty < min_certainty
     elif labels is None:
         partition = by_area(model, geometry, "labels")
         partition = labels_for(partition, partition.index, "labels")
@@ -73,9 +78,10 @@ def plot_cluster_map(
 
     swatches = cluster_swatches(partition)
     ax = map_axes(ax, shapes, margin=2.1 if len(swatches) < 16 else 3.4)
-    fill(ax, shapes, colors, edgecolor="white")
+    paths = outlines(shapes)
+    paint(ax, paths, facecolor=colors, edgecolor="white", **borders(len(paths), 0.8))
     if is_doubtful.any():
-        _hatch(ax, shapes[is_doubtful], colors[is_doubtful])
+        _hatch(ax, paths[is_doubtful], colors[is_doubtful])
         label = f"Under {100 * min_certainty:g}% sure"
         patch = matplotlib("patches").Patch
         swatches.append(patch(facecolor="white", edgecolor=INK, lw=0, hatch=_HATCH, label=label))
@@ -88,8 +94,8 @@ def plot_cluster_map(
 def plot_similarity(model: Any, *, ax: Axes | None = None, labels: Any = None) -> Axes:
     """Show how often each pair of areas shares a cluster.
 
-    Areas are sorted by cluster, and within it from the surest to the least sure. Of more than
-    1,000 areas, 1,000 evenly spaced in that order are shown.
+    Areas are sorted by cluster, and within it so that similar ones lie together. Of more than
+    1,000 areas, 1,000 are shown, with each cluster in proportion.
 
     Parameters
     ----------
@@ -109,14 +115,16 @@ def plot_similarity(model: Any, *, ax: Axes | None = None, labels: Any = None) -
     partition = partition_of(model, labels)
     palette = cluster_colors(partition)
     ranks = pd.Index(list(palette)).get_indexer(partition)
-    order = np.lexsort((-_certainty(model, partition, labels is None), ranks))
+    order = np.argsort(ranks, kind="stable")
     if len(order) > _MAX_MATRIX_ROWS:
         order = order[np.linspace(0, len(order) - 1, _MAX_MATRIX_ROWS).round().astype(int)]
     matrix = similarity_matrix(model.partition_draws_[..., order])
+    within = _order_within_clusters(matrix, ranks[order])
+    order, matrix = order[within], matrix[np.ix_(within, within)]
 
     ax = single_axes(ax, (7.2, 6.2))
     n_shown = len(order)
-    image = ax.imshow(matrix, cmap="Greys", vmin=0, vmax=1, extent=(0, n_shown, n_shown, 0))
+    image = ax.imshow(matrix, cmap="Purples", vmin=0, vmax=1, extent=(0, n_shown, n_shown, 0))
     color_bar(ax, image, "Probability of sharing a cluster")
     _mark_blocks(ax, np.bincount(ranks[order], minlength=len(palette)), palette)
     ax.spines[:].set_visible(False)
@@ -127,35 +135,48 @@ def plot_similarity(model: Any, *, ax: Axes | None = None, labels: Any = None) -
     else:
         ax.set_yticks([])
         sample = "" if n_shown == len(partition) else f" ({n_shown:,} of {len(partition):,})"
-        ax.set_ylabel(f"Areas{sample}, the surest of each cluster first")
+        ax.set_ylabel(f"Areas{sample}, by cluster")
     ax.set(xlabel="Cluster", title="Posterior similarity")
     return ax
 
 
-def _certainty(model: Any, partition: pd.Series, is_own: bool) -> np.ndarray:
-    if is_own:
-        return model.label_certainty().to_numpy()
-    return label_certainty(partition, model.partition_draws_)
+def _order_within_clusters(matrix: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+    """Sort each cluster along the first principal component of its rows, from its core outwards."""
+    score = np.zeros(len(ranks))
+    for rank in np.unique(ranks):
+        inside = ranks == rank
+        centred = matrix[inside] - matrix[inside].mean(axis=0)
+        component = np.linalg.eigh(centred @ centred.T)[1][:, -1]
+        score[inside] = -component if component @ centred[:, inside].sum(axis=1) > 0 else component
+    return np.lexsort((score, ranks))
 
 
-def _hatch(ax: Axes, shapes: Any, colors: np.ndarray) -> None:
-    inks = np.array([ink_on(color) for color in colors])
+def _hatch(ax: Axes, paths: np.ndarray, colors: np.ndarray) -> None:
+    inks = pd.Series(colors).map({color: ink_on(color) for color in set(colors)}).to_numpy()
     for ink in np.unique(inks):
-        shapes[inks == ink].plot(ax=ax, facecolor="none", edgecolor=ink, linewidth=0, hatch=_HATCH)
+        paint(
+            ax,
+            paths[inks == ink],
+            facecolor="none",
+            edgecolor=ink,
+            alpha=0.55,
+            linewidth=0,
+            hatch=_HATCH,
+        )
 
 
 def _print_labels(ax: Axes, shapes: Any, partition: pd.Series, colors: np.ndarray) -> None:
-    import shapely
-
     chosen = np.arange(len(shapes))
+    points = shapes.representative_point().get_coordinates()
     if len(shapes) > _MAX_NUMBERED_AREAS:
-        chosen = np.argsort(-shapely.area(shapes.to_numpy()), kind="stable")
+        offsets = points - points.groupby(partition.to_numpy()).transform("median")
+        chosen = np.argsort(np.hypot(*offsets.to_numpy().T), kind="stable")
         chosen = chosen[~partition.iloc[chosen].duplicated().to_numpy() & (colors[chosen] != GREY)]
     for position in chosen:
-        point, color = shapes.iloc[position].representative_point(), colors[position]
+        (x, y), color = points.iloc[position], colors[position]
         ax.text(
-            point.x,
-            point.y,
+            x,
+            y,
             str(partition.iloc[position]),
             color=ink_on(color),
             fontsize="x-small",
@@ -169,7 +190,8 @@ def _mark_blocks(ax: Axes, sizes: np.ndarray, palette: dict[Any, str]) -> None:
     """Run the clusters' colours along two sides of the matrix, and name those with room."""
     rectangle, total = matplotlib("patches").Rectangle, sizes.sum()
     gap, thickness = 0.008 * total, 0.025 * total
-    ticks, names = [], []
+    ticks: list[float] = []
+    names = []
     for (name, color), size, end in zip(palette.items(), sizes, np.cumsum(sizes), strict=True):
         start = end - size
         ax.add_patch(rectangle((start, total + gap), size, thickness, facecolor=color))

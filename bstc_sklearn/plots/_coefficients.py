@@ -10,8 +10,9 @@ import pandas as pd
 
 from ._canvas import grid_of_axes, single_axes
 from ._colors import INK, N_COLORS, cluster_colors
-from ._inputs import check_among, check_levels, fitted, shapes_for
-from ._maps import map_size, plot_choropleth
+from ._inputs import check_among, check_levels, check_parameters, fitted, shapes_for
+from ._maps import plot_choropleth
+from ._shapes import map_size
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -143,9 +144,7 @@ def plot_coefficients(
     """
     model = fitted(model, "cluster_draws")
     known = list(_means(model))
-    chosen = known if parameters is None else np.ravel(parameters).tolist()
-    for parameter in chosen or [None]:
-        check_among("parameters", parameter, known)
+    chosen = known if parameters is None else check_parameters(parameters, known)
     check_levels(level)
     width, height = map_size(shapes_for(geometry, model.units_), longest=3.6)
     draws = _cluster_draws(model, draws)
@@ -186,6 +185,6 @@ def _density(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Estimate a density with a peak of 1, within the range of the draws, as xi is bounded."""
     from scipy.stats import gaussian_kde
 
-    grid = np.linspace(*np.quantile(values, [0.001, 0.999]), 200)
+    grid = np.linspace(np.quantile(values, 0.001), np.quantile(values, 0.999), 200)
     heights = gaussian_kde(values)(grid)
     return grid, heights / heights.max()

@@ -44,13 +44,25 @@ def _color(number: int) -> str:
         return GREY
     lap, hue = divmod(number, N_HUES)
     channels = _channels(_HUES[hue])
-    paler = channels + (255 - channels) * (0.0, 0.45, 0.75)[lap]
-    return "#" + bytes(paler.round().astype(np.uint8)).hex().upper()
+    return _hexadecimal(channels + (255 - channels) * (0.0, 0.45, 0.75)[lap])
 
 
 def ink_on(color: str) -> str:
     """Choose white or near-black, whichever shows on a hexadecimal colour."""
-    return INK if _channels(color) @ [0.299, 0.587, 0.114] > 140 else "white"
+    return INK if _brightness(color) > 140 else "white"
+
+
+def dark_enough(color: str) -> str:
+    """Darken a colour if its tints would not show on white."""
+    return _hexadecimal(_channels(color) * 175 / max(_brightness(color), 175))
+
+
+def _brightness(color: str) -> float:
+    return float(_channels(color) @ [0.299, 0.587, 0.114])
+
+
+def _hexadecimal(channels: np.ndarray) -> str:
+    return "#" + bytes(channels.round().astype(np.uint8)).hex().upper()
 
 
 def _channels(color: str) -> np.ndarray:

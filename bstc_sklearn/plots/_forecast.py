@@ -11,7 +11,7 @@ from sklearn.utils import _safe_indexing
 
 from ..panel import read_ids, read_target
 from ._canvas import as_title, matplotlib, side_legend, single_axes, time_positions
-from ._colors import ACCENT, INK, cluster_colors
+from ._colors import ACCENT, INK, cluster_colors, dark_enough
 from ._inputs import check_among, check_levels, fitted
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ def _color_of(estimator: Any, area: Any) -> str:
     labels = getattr(estimator, "unit_labels_", None)
     if labels is None or area not in labels.index:
         return ACCENT
-    return cluster_colors(labels)[labels.loc[area]]
+    return dark_enough(cluster_colors(labels)[labels.loc[area]])
 
 
 def _draw_fan(

@@ -90,6 +90,14 @@ def check_among(name: str, value: Any, choices: Any) -> None:
         raise ValueError(f"{name} must be one of {shown}; got {value!r}.")
 
 
+def check_parameters(parameters: Any, known: Any) -> list[str]:
+    """Return one or more names as a list, all of them ``known``."""
+    chosen = np.ravel(parameters).tolist()
+    for name in chosen or [parameters]:
+        check_among("parameters", name, known)
+    return chosen
+
+
 def _check_geometry(geometry: Any) -> Any:
     import geopandas
 

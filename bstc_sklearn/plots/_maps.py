@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ._canvas import as_title, color_bar, matplotlib, single_axes
+from ._canvas import as_title, color_bar, matplotlib
 from ._inputs import by_area, check_among, fitted, shapes_for
+from ._shapes import borders, map_axes, outlines, paint
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,12 +52,13 @@ def plot_choropleth(
     values = by_area(values, geometry, "values")
     numbers = _as_numbers(values)
     shapes = shapes_for(geometry, values.index)
-    scale = _color_scale(numbers, cmap, limits)
+    low, high = _color_limits(numbers, limits)
+    scale = _color_scale(low, high, cmap)
     ax = map_axes(ax, shapes)
     colors = scale.to_rgba(numbers)
     colors[np.isnan(numbers)] = matplotlib("colors").to_rgba(_MISSING)
-    fill(ax, shapes, colors, edgecolor="0.45")
-    color_bar(ax, scale, as_title(values.name) if label is None else label)
+    paint(ax, outlines(shapes), facecolor=colors, edgecolor="0.45", **borders(len(shapes), 0.4))
+    color_bar(ax, scale, as_title(values.name) if label is None else label).ax.set_ylim(low, high)
     if np.isnan(numbers).any():
         swatch = matplotlib("patches").Patch(facecolor=_MISSING, label="No data")
         ax.legend(handles=[swatch], loc="upper left", bbox_to_anchor=(1, 0.13), frameon=False)
@@ -90,35 +92,18 @@ def plot_random_effects_map(
     if period is None:
         values, title = effects.mean(axis=1), "Random effects, mean over time"
     else:
-        if period not in effects.columns:
-            check_among("period", period, effects.columns)
-        values, title = effects[period].squeeze(), f"Random effects in {period}"
+        values, title = _one_period(effects, period), f"Random effects in {period}"
     ax = plot_choropleth(values.rename("Posterior mean"), geometry, ax=ax, **options)
     ax.set_title(title)
     return ax
 
 
-def map_size(shapes: Any, longest: float) -> tuple[float, float]:
-    """Give the inches that a map needs when its longer side has ``longest``."""
-    west, south, east, north = shapes.total_bounds
-    extent = np.array([east - west, north - south]) + np.finfo(float).tiny
-    width, height = longest * np.maximum(extent / extent.max(), 0.45)
-    return float(width), float(height)
-
-
-def map_axes(ax: Axes | None, shapes: Any, margin: float = 1.2) -> Axes:
-    """Return frameless axes. New ones fit the map, with ``margin`` inches for a key."""
-    width, height = map_size(shapes, longest=6.0)
-    ax = single_axes(ax, (width + margin, height + 0.4))
-    ax.set_axis_off()
-    ax.margins(0.01)
-    return ax
-
-
-def fill(ax: Axes, shapes: Any, colors: np.ndarray, edgecolor: str) -> None:
-    """Paint the areas, with borders that thin out as they become many."""
-    width = 0.0 if len(shapes) > 10_000 else min(0.4, 5 / np.sqrt(len(shapes)))
-    shapes.plot(ax=ax, color=colors, edgecolor=edgecolor, linewidth=width, antialiased=width > 0)
+def _one_period(table: pd.DataFrame, period: Any) -> pd.Series:
+    # A string can name a date, but also a span of them.
+    found = pd.DataFrame(table[period]) if period in table else table.iloc[:, :0]
+    if found.shape[1] != 1:
+        check_among("period", period, table.columns)
+    return found.iloc[:, 0]
 
 
 def _as_numbers(values: pd.Series) -> np.ndarray:
@@ -131,15 +116,21 @@ def _as_numbers(values: pd.Series) -> np.ndarray:
     return numbers
 
 
-def _color_scale(numbers: np.ndarray, cmap: Any, limits: tuple[float, float] | None) -> Any:
-    low, high = (np.nanmin(numbers), np.nanmax(numbers)) if limits is None else limits
-    if limits is not None and not low < high:
-        raise ValueError(f"limits must be (low, high), with low below high; got {limits!r}.")
+def _color_limits(numbers: np.ndarray, limits: tuple[float, float] | None) -> tuple[float, float]:
+    if limits is not None:
+        if np.shape(limits) != (2,) or not limits[0] < limits[1]:
+            raise ValueError(f"limits must be (low, high), with low below high; got {limits!r}.")
+        return limits
+    low, high = np.nanmin(numbers), np.nanmax(numbers)
+    if np.isclose(low, high, rtol=1e-9, atol=0):  # a constant would show its rounding errors
+        return low - 0.1 * (abs(low) or 1), low + 0.1 * (abs(low) or 1)
+    return low, high
+
+
+def _color_scale(low: float, high: float, cmap: Any) -> Any:
     if cmap is None and low < 0 < high:
         norm = matplotlib("colors").CenteredNorm(halfrange=max(-low, high))
         return matplotlib("cm").ScalarMappable(norm, "RdBu_r")
-    if np.isclose(low, high, rtol=1e-9, atol=0):  # a constant would show its rounding errors
-        low, high = low + np.array([-0.1, 0.1]) * (abs(low) or 1)
     default = "Blues_r" if high <= 0 else "OrRd"
     norm = matplotlib("colors").Normalize(low, high)
     return matplotlib("cm").ScalarMappable(norm, default if cmap is None else cmap)

@@ -128,4 +128,5 @@ def _draw_areas(ax: Axes, x: np.ndarray, values: np.ndarray, color: str, opacity
     is_seen = np.pad(~np.isnan(values), ((0, 0), (1, 1)))
     is_alone = is_seen[:, 1:-1] & ~is_seen[:, :-2] & ~is_seen[:, 2:]
     if is_alone.any():
-        ax.scatter(*segments[is_alone].T, s=6, color=color, alpha=alpha, linewidth=0)
+        at, height = segments[is_alone].T
+        ax.scatter(at, height, s=6, color=color, alpha=alpha, linewidth=0)
