@@ -58,7 +58,7 @@ class PanelEstimator(BaseEstimator):
         Every step from the first fitted period to the last, gaps included.
     n_features_in_ : int
         The number of columns of X, ids included.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_columns,)
         Their names, if all were text.
     """
 

@@ -20,7 +20,7 @@ from bstc_sklearn.panel._labels import (
     match_labels,
     object_array,
 )
-from bstc_sklearn.panel._messages import listing, show
+from bstc_sklearn.panel._messages import listing, show, warn
 from bstc_sklearn.panel._table import to_pandas
 from bstc_sklearn.panel._values import as_numbers
 
@@ -178,6 +178,7 @@ def _from_edge_table(table: pd.DataFrame, units: pd.Index) -> Edges:
             f"matrix is square; adjacency has {len(table):,} rows and the columns "
             f"{listing(table.columns)}. Select the two columns that hold the areas."
         )
+    _warn_if_header_is_an_edge(table, units)
     (source, first), (target, second) = (
         encode(table.iloc[:, place], f"column {show(table.columns[place])} of adjacency")
         for place in (0, 1)
@@ -193,6 +194,21 @@ def _from_edge_table(table: pd.DataFrame, units: pd.Index) -> Edges:
     if first.dtype == second.dtype and (first[source[loops]] != second[target[loops]]).any():
         labels, position = _extend(first, second, exact=True)
     return Edges(labels, source, position[target], weight, "edge table")
+
+
+def _warn_if_header_is_an_edge(table: pd.DataFrame, units: pd.Index) -> None:
+    names = list(table.columns)
+    if not all(isinstance(name, str) for name in names):
+        return
+    # Case counts here, since columns "a" and "b" go well with areas "A" and "B".
+    areas = [int(name) if name.isdecimal() and units.dtype.kind == "i" else name for name in names]
+    if all(area in units for area in areas):
+        listed = table.iloc[:, 0].isin(areas) & table.iloc[:, 1].isin(areas)
+        if not listed.any():
+            warn(
+                f"The columns of adjacency are named like two areas ({listing(names)}). If the "
+                "file has no header, its first edge was lost: read it with header=None."
+            )
 
 
 def _extend(labels: pd.Index, more: pd.Index, exact: bool = False) -> tuple[pd.Index, np.ndarray]:

@@ -5,6 +5,8 @@
     3        20
 """
 
+import io
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -186,6 +188,11 @@ ROW_NUMBERS = {0: [1], 1: [0, 2], 2: [1]}
 def test_a_graph_that_cannot_be_matched_is_refused(adjacency, areas, cause):
     with pytest.raises(ValueError, match=cause):
         layout_of(adjacency, areas)
+
+
+def test_an_edge_that_became_the_header_gets_a_warning():
+    with pytest.warns(UserWarning, match="'01', '02'.*header=None"):
+        layout_of(pd.read_csv(io.StringIO("01,02\n02,03\n03,04\n04,01\n")), [1, 2, 3, 4])
 
 
 def test_something_that_is_no_graph_is_refused():
