@@ -122,19 +122,18 @@ def test_more_draws_than_memory_can_hold_are_refused(name):
 
 
 def refit(model, interrupt_at=None):
-    """Fit to other data, count the library's calls until the fit is done, and interrupt one."""
-    calls, n_features = 0, getattr(model, "n_features_in_", None)
+    """Fit to other data, list the library's functions as they are entered, and interrupt one."""
+    entered, n_features = {}, getattr(model, "n_features_in_", None)
 
     def watch(frame, event, _):
-        nonlocal calls
         if event != "call" or frame.f_code.co_flags & inspect.CO_GENERATOR:
             return
         if frame.f_globals.get("__name__", "").startswith(("bstc_sklearn", "competitors")):
             if getattr(model, "n_features_in_", None) != n_features:
                 assert model.coef_.shape[-1] == 1, "a fit must appear whole, not bit by bit"
                 return
-            calls += 1
-            if calls == interrupt_at:
+            entered[frame.f_code] = None
+            if frame.f_code is interrupt_at:
                 raise KeyboardInterrupt
 
     sys.setprofile(watch)
@@ -142,7 +141,7 @@ def refit(model, interrupt_at=None):
         model.fit(X.drop(columns="x2"), -Y)
     finally:
         sys.setprofile(None)
-    return calls
+    return list(entered)
 
 
 @every_model
@@ -150,10 +149,11 @@ def refit(model, interrupt_at=None):
 def test_ctrl_c_at_any_point_leaves_the_estimator_as_it_was(name, was_fitted):
     model = fit(name) if was_fitted else make(name)
     attributes, saved = set(vars(model)), pickle.dumps(model)
-    fit(name, X.drop(columns="x2"), -Y)  # so that nothing is loaded while the calls are counted
-    for number in np.linspace(1, refit(pickle.loads(saved)), 5, dtype=int):
+    fit(name, X.drop(columns="x2"), -Y)  # so that nothing is loaded while functions are listed
+    functions = refit(pickle.loads(saved))
+    for place in np.linspace(0, len(functions) - 1, 5, dtype=int):
         with pytest.raises(KeyboardInterrupt):
-            refit(model, interrupt_at=number)
+            refit(model, interrupt_at=functions[place])
         assert set(vars(model)) == attributes
         assert pickle.dumps(model) == saved
     if was_fitted:
