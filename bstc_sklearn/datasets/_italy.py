@@ -43,6 +43,9 @@ unrate                 the response: unemployment rate, per cent
 like the polygons are in metres (UTM zone 32N). The graph is the pattern of the published
 weights, and has four components.
 
+There are two breaks, left as published: the sector shares add up to 107-108 on average in
+2012-2014, and the mean of partrate jumps from 41.9 to 48.7 in 2015.
+
 The covariates belong to the same year as the response. A forecast takes them as known.
 
 Figures: ISTAT, compiled for the R package pspatreg (GPL-3).

@@ -92,7 +92,8 @@ def plot_random_effects_map(
     if period is None:
         values, title = effects.mean(axis=1), "Random effects, mean over time"
     else:
-        values, title = _one_period(effects, period), f"Random effects in {period}"
+        values = _one_period(effects, period)
+        title = f"Random effects, {effects.columns.name or 'period'} {period}"
     ax = plot_choropleth(values.rename("Posterior mean"), geometry, ax=ax, **options)
     ax.set_title(title)
     return ax
@@ -100,10 +101,11 @@ def plot_random_effects_map(
 
 def _one_period(table: pd.DataFrame, period: Any) -> pd.Series:
     # A string can name a date, but also a span of them.
-    found = pd.DataFrame(table[period]) if period in table else table.iloc[:, :0]
-    if found.shape[1] != 1:
+    where = table.columns.get_loc(period) if period in table else []
+    found = np.ravel(np.arange(table.shape[1])[where])
+    if len(found) != 1:
         check_among("period", period, table.columns)
-    return found.iloc[:, 0]
+    return table.iloc[:, found[0]]
 
 
 def _as_numbers(values: pd.Series) -> np.ndarray:
