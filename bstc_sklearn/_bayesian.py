@@ -11,7 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._core.diagnostics import MIN_DRAWS
 from ._core.problem import Problem
-from ._core.sampling import Run, Schedule, sample, scalar_draws
+from ._core.sampling import Schedule, sample
+from ._core.stretches import Run, scalar_draws
 from ._core.structures import SHARED, Prior
 from ._design import Scaling, term_names, to_grid
 from ._extras import import_extra
@@ -295,8 +296,9 @@ class BayesianEstimator(PanelEstimator):
         if ess.min() < WARN_ESS:
             faults.append(f"ESS of {ess.idxmin()} is {ess.min():.0f} (below {WARN_ESS})")
         is_auto = self._state["schedule"]["n_draws"] is None
+        cause = " and ".join(faults) or "they are too short to judge"
+        remedy = "Raise max_draws" if is_auto else 'Raise n_draws or use n_draws="auto"'
         return (
-            f"The chains have not converged: {' and '.join(faults) or 'they are too short to judge'}. "
-            + ("Raise max_draws" if is_auto else 'Raise n_draws or use n_draws="auto"')
-            + "; with warm_start=True the draws so far are kept. diagnostics() lists every quantity."
+            f"The chains have not converged: {cause}. {remedy}; with warm_start=True the draws so "
+            "far are kept. diagnostics() lists every quantity."
         )

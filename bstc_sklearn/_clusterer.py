@@ -141,7 +141,7 @@ class BSTCClusterer(ClusterMixin, ClusteringEstimator):
         return labels[self._areas_of_rows(self._layout, rows)]
 
     def _recognise(self, series: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        """Give a fitted area's label to its very series, which is all that names a row of an array."""
+        """Give a fitted area's label to its very series, which alone names a row of an array."""
         fitted = pd.DataFrame(self._problem.y[:, -series.shape[1] :])
         codes = pd.concat([fitted, pd.DataFrame(series)]).pipe(pd.util.hash_pandas_object, False)
         known = dict(zip(codes.iloc[: len(fitted)], self.unit_labels_, strict=True))

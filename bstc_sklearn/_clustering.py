@@ -10,7 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 from . import partitions
 from ._bayesian import BayesianEstimator
 from ._core.draws import evenly_spaced
-from ._core.sampling import Run, Schedule, sample
+from ._core.sampling import Schedule, sample
+from ._core.stretches import Run
 from ._core.structures import Prior
 from ._priors import Priors
 from ._settings import check_level, read_labels, read_prior, read_start

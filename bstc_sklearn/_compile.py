@@ -33,14 +33,14 @@ def compiled(function: Function) -> Function:
     # numba only notices edits to the function's own file, not to the kernels that it calls.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
     build = functools.partial(numba.njit, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
-    configured = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    configured = numba.config.CACHE_DIR
     try:
-        numba.config.CACHE_DIR = configured or _cache_folder()  # type: ignore[attr-defined]
+        numba.config.CACHE_DIR = configured or _cache_folder()
         return cast(Function, build(cache=True)(function))
     except RuntimeError:  # no folder is writable
         return cast(Function, build(cache=False)(function))
     finally:
-        numba.config.CACHE_DIR = configured  # type: ignore[attr-defined]
+        numba.config.CACHE_DIR = configured
 
 
 class _Announcement(event.Listener):

@@ -130,7 +130,7 @@ class BayesianRegressor(PanelRegressor, BayesianEstimator):
             raise ValueError(
                 f"{len(used):,} of these rows were observed in the fit, the first being area "
                 f"{self.units_[area[used[0]]]} in period {self.periods_[period[used[0]]]}. "
-                "A predictive density is for later periods or held-out rows; for the fit, see waic()."
+                "A predictive density is for later or held-out rows; for the fit, see waic()."
             )
 
     def _cells(self, X: Any) -> Cells:

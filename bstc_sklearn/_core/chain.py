@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
 from .collapsed import run_collapsed
 from .draws import Draws, Means
 from .mccausland import allocate_blocks
 from .paper import N_AUXILIARIES, run_paper
+from .spectral import allocate_modes, is_separable, run_spectral
 from .structures import (
     AREA,
     JOINT,
@@ -48,12 +50,27 @@ def first_appearance(labels: np.ndarray) -> np.ndarray:
     return np.argsort(np.argsort(first))[codes]
 
 
+def graph_of(data: Data) -> sparse.csr_array:
+    """Return the adjacency matrix."""
+    n_areas, ones = len(data.y), np.ones(len(data.neighbours))
+    indices = data.neighbours.astype(np.int32), data.starts.astype(np.int32)
+    return sparse.csr_array((ones, *indices), shape=(n_areas, n_areas))
+
+
+def _random_patches(graph: sparse.csr_array, rng: np.random.Generator) -> np.ndarray:
+    """Cut the map into more clusters than it is likely to have: they merge sooner than split."""
+    n_areas = graph.shape[0]
+    seeds = rng.choice(n_areas, min(rng.integers(8, 20), n_areas), replace=False)
+    nearest = dijkstra(graph, indices=seeds, min_only=True, return_predecessors=True)[2]
+    return np.where(nearest < 0, rng.choice(seeds, n_areas), nearest)
+
+
 def start_chain(target: Target, seed: np.random.SeedSequence, labels: np.ndarray | None) -> Chain:
     """Draw a starting point, more dispersed than the posterior, with the given labels if any."""
     rng, data, prior = np.random.default_rng(seed), target.data, target.prior
     n_areas, n_coef, n_periods = data.X.shape
     if labels is None:
-        labels = rng.integers(rng.integers(1, 13), size=n_areas)
+        labels = _random_patches(graph_of(data), rng)
     groups = {JOINT: labels, SEPARATE: labels, AREA: np.arange(n_areas)}
     both = np.array(
         [first_appearance(labels), first_appearance(groups.get(prior.persistence, 0 * labels))]
@@ -99,14 +116,13 @@ def advance(
     ``report`` is told of the sweeps done since its last call. If it returns False, so that the
     chain is no longer wanted, the result is None.
     """
-    # A worker process may be handed read-only maps of the arrays.
-    data = Data(*(np.require(array, requirements="CWE") for array in target.data))
-    prior, determinant = target.prior, np.array(target.determinant)
+    data, prior = Data(*map(_writable, target.data)), target.prior
+    determinant = _writable(target.determinant)
     state, work = expand(chain, prior), allocate_work(data)
     rng = np.random.default_rng()
     rng.bit_generator.state = chain["rng"]
-    run, settings, scratch = _prepare(target.sampler, data, tuning)
-    trace, parts = _allocate_trace(data, prior, n_draws), []
+    run, settings, scratch = prepare(target.sampler, data, prior, tuning, int(state.counts[0]))
+    trace, parts = allocate_trace(data, prior, n_draws), []
     origin = sweep = int(chain["sweep"])
     end, batch = origin + n_draws * stride, 1
     while sweep < end:
@@ -142,18 +158,29 @@ def advance(
     return point, Draws.concatenate(parts), means
 
 
-def _prepare(sampler: str, data: Data, tuning: Tuning) -> tuple[Callable[..., int], Any, Any]:
-    """Return a sampler's compiled loop, and the two arguments that differ between samplers."""
-    if sampler == "collapsed":
-        own = (np.array(item) if isinstance(item, np.ndarray) else item for item in tuning)
-        return run_collapsed, Tuning(*own), allocate_window(data)  # type: ignore[arg-type]
-    n_areas, n_coef, n_periods = data.X.shape
-    ones = np.ones(len(data.neighbours))
-    graph = sparse.csr_array((ones, data.neighbours, data.starts), shape=(n_areas, n_areas))
-    return run_paper, np.zeros((N_AUXILIARIES, n_coef + 1)), allocate_blocks(graph, n_periods)
+def prepare(
+    sampler: str, data: Data, prior: Prior, tuning: Tuning, n_clusters: int
+) -> tuple[Callable[..., int], Any, Any]:
+    """Return a sampler's compiled loop, and the two arguments that differ between the loops."""
+    n_coef, n_periods = data.X.shape[1:]
+    if sampler == "paper":
+        return (
+            run_paper,
+            np.zeros((N_AUXILIARIES, n_coef + 1)),
+            allocate_blocks(graph_of(data), n_periods),
+        )
+    tuning = Tuning(*map(_writable, tuning))
+    if is_separable(data, prior, n_clusters):
+        return run_spectral, tuning, allocate_modes(data, graph_of(data))
+    return run_collapsed, tuning, allocate_window(data)
 
 
-def _allocate_trace(data: Data, prior: Prior, n_draws: int) -> Trace:
+def _writable(item: Any) -> Any:
+    """Copy a read-only array, such as a worker may be handed: numba would compile anew for it."""
+    return np.array(item) if isinstance(item, np.ndarray) and not item.flags.writeable else item
+
+
+def allocate_trace(data: Data, prior: Prior, n_draws: int) -> Trace:
     n_areas, n_coef, n_periods = data.X.shape
     room = min(n_draws, max(8, 1_000_000 // n_areas))
     rows = 2 * n_areas + min(16, n_areas) * room

@@ -10,10 +10,13 @@ from .persistence import update_xi
 from .record import has_room, record
 from .reference import by_reference
 from .regroup import regroup
+from .split_merge import split_or_merge
 from .structures import SEPARATE, Data, Prior, State, Trace, Tuning, Work
 from .urn import update_concentration
 from .variances import update_rho_and_tau2, update_sigma2
 from .window import Window
+
+_JOINT_EFFECTS_EVERY = 32
 
 
 @compiled
@@ -37,26 +40,25 @@ def run_collapsed(
     state, work = by_reference(state_), by_reference(work_)
     window, trace = by_reference(window_), by_reference(trace_)
     origin, start, stop, stride = sweeps
-    every = tuning.every
     for sweep in range(start, stop):
         if not has_room(trace):
             return sweep
-        if sweep % every[4] == 0:
+        if sweep % _JOINT_EFFECTS_EVERY == 0:
             draw_effects(data, prior, state, work, rng)
         for row in range(2 if prior.persistence == SEPARATE else 1):
-            if sweep % every[0] == 0:
-                allocate_areas(data, prior, state, work, row, tuning.opening_rates, rng)
+            allocate_areas(data, prior, state, work, row, tuning.opening_rates, rng)
             update_concentration(prior, state, row, rng)
-        if not prior.fixed_partition and sweep % every[5] == 0:
+        if not prior.fixed_partition:
             regroup(data, prior, tuning, state, work, window, rng)
-        if sweep % every[1] == 0:
-            update_coef_given_effects(data, state, work, rng)
-        if sweep % every[2] == 0:
+            split_or_merge(data, prior, tuning, state, work, window, rng)
+        # The first mixes well where the noise is small, and the second where the effects are.
+        if sweep % 2 == 0:
             update_coef_given_signal(data, prior, state, work, rng)
-        if sweep % every[3] == 0:
-            update_xi(data, prior, state, work, rng)
-            update_sigma2(data, prior, state, work, rng)
-            update_rho_and_tau2(data, prior, determinant, state, rng)
+        else:
+            update_coef_given_effects(data, state, work, rng)
+        update_xi(data, prior, state, work, rng)
+        update_sigma2(data, prior, state, work, rng)
+        update_rho_and_tau2(data, prior, determinant, state, rng)
         if (sweep + 1 - origin) % stride == 0:
             record(data, prior, state, work, trace)
     return stop

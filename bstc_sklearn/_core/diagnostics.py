@@ -1,17 +1,14 @@
 """Rank-normalised split R-hat and bulk effective sample size (Vehtari et al., 2021)."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._compile import compiled, kernel
-from .draws import Draws
 from .simd import dot
 
 MIN_DRAWS = 4
-_BATCH_ITEMS = 500_000
 
 
 def diagnose(values: np.ndarray) -> np.ndarray:
@@ -30,16 +27,6 @@ def diagnose(values: np.ndarray) -> np.ndarray:
         scratch = np.zeros((2 * n_chains, half)), np.zeros(size), np.zeros(size, dtype=np.int64)
         _diagnose(flat, np.argsort(flat, axis=1), scores, *scratch, result)
     return result
-
-
-def area_batches(draws: Draws, n_chains: int, persistence: int) -> Iterator[np.ndarray]:
-    """Yield (areas (p + 1), chains, draws): each area's coefficients and then its xi."""
-    n_areas, n_coef = draws.labels.shape[2], draws.coef.shape[1]
-    step = max(1, _BATCH_ITEMS // (len(draws) * (n_coef + 1)))
-    for start in range(0, n_areas, step):
-        areas = slice(start, start + step)
-        values = np.dstack([draws.coef_of(areas), draws.xi_of(areas, persistence)])
-        yield values.reshape(n_chains, len(draws) // n_chains, -1).transpose(2, 0, 1)
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .determinant import MAX_AREAS_FOR_EIGENVALUES
-from .sparse import Factoriser, car_precision, laplacian
+from .sparse import Factoriser, car_precision, spectrum
 
 # On large maps the posterior of rho is narrow, and draws share the factor of their quantile group.
 _N_GROUPS = 16
@@ -51,8 +51,7 @@ class Innovations:
 
     @cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
-        values, vectors = np.linalg.eigh(laplacian(self._graph).toarray())
-        return np.maximum(values, 0.0), vectors
+        return spectrum(self._graph)
 
     def _mode_variances(self, rho: np.ndarray) -> np.ndarray:
         return 1 / (rho[:, None] * self._spectrum[0] + 1 - rho[:, None])

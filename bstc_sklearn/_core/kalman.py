@@ -12,6 +12,7 @@ import numpy as np
 from .._compile import kernel
 from .dense import eliminate, reset_to_prior
 from .field import diagonal
+from .lanes import WIDTH, load, splat, store
 from .simd import dot
 from .structures import GAIN_CLASSES, GAIN_GROUPS, RHO, SIGMA2, TAU2, Data, Work
 
@@ -19,6 +20,7 @@ from .structures import GAIN_CLASSES, GAIN_GROUPS, RHO, SIGMA2, TAU2, Data, Work
 PRECISION, GAIN, VARIANCE, PULL, SPREAD = range(5)
 CLASS, XI, LOG_DETERMINANT = range(3)
 SPARE_SLOT = GAIN_CLASSES * GAIN_GROUPS
+OWN_GROUPS = -2
 
 
 @kernel
@@ -48,7 +50,7 @@ def compute_gains(
 def forget_gains(work: Work) -> None:
     """Empty the cache, which holds for one value of sigma2, tau2 and rho."""
     for slot in range(len(work.gain_keys)):
-        work.gain_keys[slot, CLASS] = -1.0
+        work.gain_keys[slot, CLASS] = work.lane_classes[slot] = -1
 
 
 @kernel
@@ -69,17 +71,52 @@ def find_gains(
 
 
 @kernel
-def log_likelihood(
-    residual: np.ndarray, drift: np.ndarray, xi: float, work: Work, slot: int
-) -> float:
-    """Return the log density of the residuals with w integrated out, up to a constant."""
-    gains = work.gains[slot]
-    carried, squares = 0.0, 0.0
-    for t in range(len(residual)):
-        error = residual[t] - drift[t] - carried
-        squares += gains[PRECISION, t] * error * error
-        carried = xi * residual[t] - xi * (1.0 - gains[GAIN, t]) * error
-    return -0.5 * (squares + work.gain_keys[slot, LOG_DETERMINANT])
+def find_lane_gains(
+    data: Data, scalars: np.ndarray, work: Work, area: int, first: int, xi: np.ndarray, group: int
+) -> int:
+    """Return the slot of `Work.lane_gains` for the four clusters from ``first``, with these xi.
+
+    It holds (T + 1, 2, 4): by period the precision and the share of the error that is not carried,
+    and last xi and the log determinant. ``group`` is as for `find_gains`, or OWN_GROUPS.
+    """
+    kind = data.gain_class[area]
+    slot = kind % GAIN_CLASSES * GAIN_GROUPS + first // WIDTH % GAIN_GROUPS
+    table, is_known = work.lane_gains[slot], work.lane_classes[slot] == kind
+    work.lane_classes[slot] = kind
+    for lane in range(WIDTH):
+        if not (is_known and table[-1, 0, lane] == xi[lane]):
+            own = first + lane if group == OWN_GROUPS else group
+            source = find_gains(data, scalars, work, area, own, xi[lane])
+            for t in range(len(table) - 1):
+                table[t, 0, lane] = work.gains[source, PRECISION, t]
+                table[t, 1, lane] = xi[lane] * (1.0 - work.gains[source, GAIN, t])
+            table[-1, 0, lane] = xi[lane]
+            table[-1, 1, lane] = work.gain_keys[source, LOG_DETERMINANT]
+    return slot
+
+
+@kernel
+def log_likelihoods(
+    X: np.ndarray,
+    y: np.ndarray,
+    drift: np.ndarray,
+    coef: np.ndarray,
+    table: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Overwrite ``out[:4]`` with the log density of y under four clusters, up to a constant.
+
+    ``coef`` is (p, 4), and ``table`` comes from `find_lane_gains`. w is integrated out.
+    """
+    xi, squares, carried = load(table[-1, 0]), load(table[-1, 1]), splat(0.0)
+    for t in range(len(y)):
+        residual = splat(y[t])
+        for term in range(len(X)):
+            residual = residual - splat(X[term, t]) * load(coef[term])
+        error = residual - splat(drift[t]) - carried
+        squares = squares + load(table[t, 0]) * error * error
+        carried = xi * residual - load(table[t, 1]) * error
+    store(out, splat(-0.5) * squares)
 
 
 @kernel
@@ -116,7 +153,7 @@ def add_whitened(columns: np.ndarray, system: np.ndarray) -> None:
 def log_evidence(
     data: Data, work: Work, area: int, drift: np.ndarray, xi: float, slot: int
 ) -> float:
-    """Return `log_likelihood` with the coefficients integrated out too.
+    """Return one of `log_likelihoods` with the coefficients integrated out too.
 
     Leaves their posterior in ``work.system``, for `dense.draw_eliminated`.
     """

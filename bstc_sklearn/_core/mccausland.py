@@ -36,7 +36,7 @@ def allocate_blocks(graph: sparse.csr_array, n_periods: int) -> Blocks:
     largest = int(sizes.max())
     if n_periods * largest**2 > MAX_BLOCK_ENTRIES:
         raise ValueError(
-            f'sampler="paper" holds a dense block for each period. With {largest:,} connected areas '
+            f'sampler="paper" holds a dense block a period. With {largest:,} connected areas '
             f"and {n_periods:,} periods that passes its limit of {MAX_BLOCK_ENTRIES:,} entries. "
             'Use sampler="collapsed".'
         )

@@ -29,7 +29,7 @@ class Problem:
         return Data(
             y=np.ascontiguousarray(np.where(seen, self.y, 0.0)),
             seen=np.ascontiguousarray(seen, dtype=float),
-            X=np.require(self.X, float, "CWE"),
+            X=np.require(self.X, float, ["C", "W", "E"]),
             starts=np.array(self.graph.indptr, dtype=np.int64),
             neighbours=np.array(self.graph.indices, dtype=np.int64),
             gain_class=np.unique(patterns, axis=0, return_inverse=True)[1].ravel().astype(np.int64),

@@ -11,25 +11,13 @@ import numpy as np
 from .._compile import kernel
 from .structures import JOINT, Prior
 from .urn import draw_prior_xi, log_prior_xi
-from .variates import draw_index
-from .window import MAX_FREE, N_CODES, N_MEMBERS, PROPOSED, Window
+from .variates import draw_index, draw_weighted, log_normal_density
+from .window import MAX_FREE, N_CODES, N_MEMBERS, PROPOSED, Window, assign
 
 # A cluster of up to this many areas can be born from any others in one step, or dissolve into them.
 MAX_BIRTH = 3
 # A new xi comes from the prior at this rate, and otherwise from near the typical value.
 _PRIOR_SHARE, _XI_SPREAD = 0.4, 0.12
-
-
-@kernel
-def assign(window: Window, member: int, code: int, xi: float) -> None:
-    """Propose a code and a value of xi for one member."""
-    old = window.codes[PROPOSED, member]
-    if old >= 0:
-        window.sizes[PROPOSED, old] -= 1
-    if code >= 0:
-        window.sizes[PROPOSED, code] += 1
-    window.codes[PROPOSED, member], window.xi[PROPOSED, member] = code, xi
-    window.stale[window.pieces[member]] = 1
 
 
 @kernel
@@ -61,8 +49,8 @@ def log_weight_of_xi(prior: Prior, typical: float, xi: float) -> float:
     log_prior = log_prior_xi(prior, xi)
     if log_prior == -math.inf:
         return log_prior
-    near = math.exp(-0.5 * ((xi - typical) / _XI_SPREAD) ** 2 - log_prior)
-    return -math.log(_PRIOR_SHARE + (1 - _PRIOR_SHARE) * near / (_XI_SPREAD * math.sqrt(math.tau)))
+    near = math.exp(log_normal_density(xi, typical, _XI_SPREAD) - log_prior)
+    return -math.log(_PRIOR_SHARE + (1 - _PRIOR_SHARE) * near)
 
 
 @kernel
@@ -106,15 +94,6 @@ def vacant_slot(window: Window) -> int:
 
 
 @kernel
-def log_birth_probability(n_members: int, size: int) -> float:
-    """Return the log probability that `propose_birth` picks one given set of this size."""
-    probability = 1.0 / MAX_BIRTH
-    for drawn in range(size):
-        probability *= (drawn + 1.0) / n_members
-    return math.log(probability)
-
-
-@kernel
 def propose_relocation(
     window: Window, prior: Prior, cluster_xi: np.ndarray, rng: np.random.Generator
 ) -> float:
@@ -137,17 +116,19 @@ def propose_birth(window: Window, prior: Prior, typical: float, rng: np.random.G
     if slot < 0:
         return -math.inf
     xi, appeal = propose_xi(prior, typical, rng), total_appeal(window, slot)
-    log_ratio = log_weight_of_xi(prior, typical, xi) - math.log(MAX_FREE)
-    for _ in range(size):
-        member = draw_index(window.tally[N_MEMBERS], rng)
+    log_ratio = log_weight_of_xi(prior, typical, xi) + math.log(MAX_BIRTH / MAX_FREE)
+    for drawn in range(size):
+        member = draw_weighted(window.founding[: window.tally[N_MEMBERS]], rng)
         source = window.codes[PROPOSED, member]
         if source == slot or window.sizes[PROPOSED, source] == 1:
             return -math.inf
-        log_ratio += math.log(window.appeal[source] / appeal)
+        log_ratio += math.log(
+            window.appeal[source] / (appeal * (drawn + 1) * window.founding[member])
+        )
         assign(
             window, member, slot, xi if prior.persistence == JOINT else window.xi[PROPOSED, member]
         )
-    return log_ratio - log_birth_probability(window.tally[N_MEMBERS], size)
+    return log_ratio
 
 
 @kernel
@@ -159,14 +140,14 @@ def propose_death(
     size, appeal = window.sizes[PROPOSED, slot], total_appeal(window, slot)
     if not 0 < size <= MAX_BIRTH:
         return -math.inf
-    log_ratio = log_birth_probability(window.tally[N_MEMBERS], size) + math.log(MAX_FREE)
+    log_ratio = math.lgamma(size + 1.0) - math.log(MAX_BIRTH / MAX_FREE)
     xi = 0.0
     for member in range(window.tally[N_MEMBERS]):
         if window.codes[PROPOSED, member] == slot:
             xi, target = window.xi[PROPOSED, member], draw_destination(window, slot, rng)
             if target < 0:
                 return -math.inf
-            log_ratio -= math.log(window.appeal[target] / appeal)
+            log_ratio -= math.log(window.appeal[target] / (appeal * window.founding[member]))
             join(window, prior, cluster_xi, member, target)
     return log_ratio - log_weight_of_xi(prior, typical, xi)
 

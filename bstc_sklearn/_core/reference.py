@@ -13,11 +13,11 @@ from numba.core.imputils import impl_ret_borrowed
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
-    intrinsic,
+    lower_builtin,
     lower_getattr_generic,
     models,
-    overload,
     register_model,
+    type_callable,
 )
 
 Fields = TypeVar("Fields", bound=tuple)
@@ -55,17 +55,14 @@ def _load_field(context: Any, builder: Any, reference: _Reference, address: Any,
     return impl_ret_borrowed(context, builder, reference.target[index], value)
 
 
-@intrinsic
-def _take_address(typing_context: Any, fields: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = builder.bitcast(cgutils.alloca_once_value(builder, values[0]), cgutils.voidptr_t)
-        # An empty instruction that keeps those loads from moving ahead of the store above.
-        barrier = ir.FunctionType(cgutils.voidptr_t, [cgutils.voidptr_t])
-        return builder.asm(barrier, "", "=r,0,~{memory}", [address], side_effect=True)
-
-    return _Reference(fields)(fields), generate
+@type_callable(by_reference)
+def _type_by_reference(context: Any) -> Any:
+    return lambda fields: _Reference(fields)
 
 
-@overload(by_reference, inline="always", strict=False)
-def _compile_by_reference(fields: Any) -> Any:
-    return lambda fields: _take_address(fields)
+@lower_builtin(by_reference, types.BaseNamedTuple)
+def _take_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    address = builder.bitcast(cgutils.alloca_once_value(builder, values[0]), cgutils.voidptr_t)
+    # An empty instruction that keeps those loads from moving ahead of the store above.
+    barrier = ir.FunctionType(cgutils.voidptr_t, [cgutils.voidptr_t])
+    return builder.asm(barrier, "", "=r,0,~{memory}", [address], side_effect=True)

@@ -11,7 +11,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, overload
+from numba.extending import lower_builtin, type_callable
+from numba.np.arrayobj import populate_array
+
+from .lanes import broadcast
 
 _FLAGS = ("contract", "reassoc")
 _DOUBLE = ir.DoubleType()
@@ -25,6 +28,11 @@ def dot(left: np.ndarray, right: np.ndarray) -> float:
 def add_scaled(target: np.ndarray, factor: float, source: np.ndarray) -> None:
     """Add ``factor * source`` to as many leading items of ``target``. Both are contiguous."""
     target.ravel()[: source.size] += factor * source.ravel()
+
+
+def as_matrix(flat: np.ndarray, n_rows: int, n_columns: int) -> np.ndarray:
+    """View the leading items of a vector as a matrix, without the checks of a reshape."""
+    return flat[: n_rows * n_columns].reshape(n_rows, n_columns)
 
 
 def _is_contiguous(*arrays: Any) -> bool:
@@ -50,60 +58,65 @@ def _load(builder: Any, array: Any, offset: Any, width: int) -> Any:
     return builder.load(_pointer(builder, array, offset, width), align=8)
 
 
-@intrinsic
-def _dot(typing_context: Any, left: Any, right: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        a = context.make_array(left)(context, builder, values[0])
-        b = context.make_array(right)(context, builder, values[1])
-        sums = {
-            width: cgutils.alloca_once_value(builder, ir.VectorType(_DOUBLE, width)([0.0] * width))
-            for width in (4, 2, 1)
-        }
-
-        def emit(offset: Any, width: int) -> None:
-            factors = _load(builder, a, offset, width), _load(builder, b, offset, width)
-            product = builder.fmul(*factors, flags=_FLAGS)
-            builder.store(
-                builder.fadd(builder.load(sums[width]), product, flags=_FLAGS), sums[width]
-            )
-
-        _in_pieces(builder, a.nitems, emit)
-        total = _DOUBLE(-0.0)
-        for width, partial in sums.items():
-            for lane in range(width):
-                item = builder.extract_element(builder.load(partial), ir.IntType(32)(lane))
-                total = builder.fadd(total, item, flags=_FLAGS)
-        return total
-
-    return (types.float64(left, right), generate) if _is_contiguous(left, right) else None
+@type_callable(dot)
+def _type_dot(context: Any) -> Any:
+    return lambda left, right: types.float64 if _is_contiguous(left, right) else None
 
 
-@intrinsic
-def _add_scaled(typing_context: Any, target: Any, factor: Any, source: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        into = context.make_array(target)(context, builder, values[0])
-        added = context.make_array(source)(context, builder, values[2])
+@lower_builtin(dot, types.Array, types.Array)
+def _emit_dot(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    left, right = (
+        context.make_array(kind)(context, builder, value)
+        for kind, value in zip(signature.args, values, strict=True)
+    )
+    sums = {
+        width: cgutils.alloca_once_value(builder, ir.VectorType(_DOUBLE, width)([0.0] * width))
+        for width in (4, 2, 1)
+    }
 
-        def emit(offset: Any, width: int) -> None:
-            scale = ir.VectorType(_DOUBLE, width)(None)
-            for lane in range(width):
-                scale = builder.insert_element(scale, values[1], ir.IntType(32)(lane))
-            product = builder.fmul(scale, _load(builder, added, offset, width), flags=_FLAGS)
-            total = builder.fadd(_load(builder, into, offset, width), product, flags=_FLAGS)
-            builder.store(total, _pointer(builder, into, offset, width), align=8)
+    def emit(offset: Any, width: int) -> None:
+        factors = _load(builder, left, offset, width), _load(builder, right, offset, width)
+        product = builder.fmul(*factors, flags=_FLAGS)
+        builder.store(builder.fadd(builder.load(sums[width]), product, flags=_FLAGS), sums[width])
 
-        _in_pieces(builder, added.nitems, emit)
-        return context.get_dummy_value()
-
-    signature = types.void(target, types.float64, source)
-    return (signature, generate) if _is_contiguous(target, source) else None
-
-
-@overload(dot, jit_options={"_nrt": False, "forceinline": True}, strict=False)
-def _compile_dot(left: Any, right: Any) -> Any:
-    return lambda left, right: _dot(left, right)
+    _in_pieces(builder, left.nitems, emit)
+    total = _DOUBLE(-0.0)
+    for width, partial in sums.items():
+        for lane in range(width):
+            item = builder.extract_element(builder.load(partial), ir.IntType(32)(lane))
+            total = builder.fadd(total, item, flags=_FLAGS)
+    return total
 
 
-@overload(add_scaled, jit_options={"_nrt": False, "forceinline": True}, strict=False)
-def _compile_add_scaled(target: Any, factor: Any, source: Any) -> Any:
-    return lambda target, factor, source: _add_scaled(target, factor, source)
+@type_callable(add_scaled)
+def _type_add_scaled(context: Any) -> Any:
+    return lambda target, factor, source: types.none if _is_contiguous(target, source) else None
+
+
+@lower_builtin(add_scaled, types.Array, types.float64, types.Array)
+def _emit_add_scaled(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    target = context.make_array(signature.args[0])(context, builder, values[0])
+    source = context.make_array(signature.args[2])(context, builder, values[2])
+
+    def emit(offset: Any, width: int) -> None:
+        factor = broadcast(builder, values[1], width)
+        product = builder.fmul(factor, _load(builder, source, offset, width), flags=_FLAGS)
+        total = builder.fadd(_load(builder, target, offset, width), product, flags=_FLAGS)
+        builder.store(total, _pointer(builder, target, offset, width), align=8)
+
+    _in_pieces(builder, source.nitems, emit)
+    return context.get_dummy_value()
+
+
+@type_callable(as_matrix)
+def _type_as_matrix(context: Any) -> Any:
+    return lambda flat, n_rows, n_columns: flat.copy(ndim=2) if _is_contiguous(flat) else None
+
+
+@lower_builtin(as_matrix, types.Array, types.intp, types.intp)
+def _emit_as_matrix(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    flat = context.make_array(signature.args[0])(context, builder, values[0])
+    view = context.make_array(signature.return_type)(context, builder)
+    strides = [builder.mul(values[2], flat.itemsize), flat.itemsize]
+    populate_array(view, flat.data, list(values[1:]), strides, flat.itemsize, meminfo=None)
+    return view._getvalue()

@@ -55,11 +55,12 @@ class Tuning(NamedTuple):
 
     opening_rates: np.ndarray  # (I,), chance that an area is offered a cluster of its own
     guest_rates: np.ndarray  # (I,), chance that an area is invited into a window
+    founding_weights: np.ndarray  # (I,), how often an area is proposed for a tiny new cluster
     freeing_rate: float  # chance that a small cluster is integrated out in a window
-    typical_xi: float
-    proposals: int
-    mix: np.ndarray
-    every: np.ndarray
+    split_effort: float  # the most that splits and merges cost on average, in sweeps
+    typical_xi: float  # where a new cluster's xi is often proposed
+    centre: np.ndarray  # (4,), of the proposals in `spectral`
+    root: np.ndarray  # (4, 4), their Cholesky factor, or zeros
 
 
 class State(NamedTuple):
@@ -84,8 +85,12 @@ class Work(NamedTuple):
 
     gains: np.ndarray  # (GAIN_CLASSES * GAIN_GROUPS + 1, 5, T), see `kalman`
     gain_keys: np.ndarray  # (GAIN_CLASSES * GAIN_GROUPS + 1, 3): class, xi, log determinant
-    series: np.ndarray  # (4, T)
-    columns: np.ndarray  # (3, p + 1, T)
+    lane_gains: np.ndarray  # (GAIN_CLASSES * GAIN_GROUPS + 1, T + 1, 2, 4), four clusters' at once
+    lane_classes: np.ndarray  # (GAIN_CLASSES * GAIN_GROUPS + 1,)
+    lane_coef: np.ndarray  # (I / 4 + 1, p, 4), the coefficients of four clusters side by side
+    log_sizes: np.ndarray  # (I + 2,), the logs of 0, 1, 2, ...
+    series: np.ndarray  # (2, T)
+    columns: np.ndarray  # (2, p + 1, T)
     system: np.ndarray  # square, for `dense.eliminate`
     solution: np.ndarray  # as long as a side of `system`
     weights: np.ndarray  # (I + 32,)
@@ -115,12 +120,16 @@ def allocate_work(data: Data) -> Work:
     """Allocate the scratch space of one chain."""
     n_areas, n_coef, n_periods = data.X.shape
     slots = GAIN_CLASSES * GAIN_GROUPS + 1
-    side = max(JOINT_COEFFICIENTS, 2 * n_coef) + 1
+    side = max(JOINT_COEFFICIENTS, n_coef) + 1
     return Work(
         gains=np.zeros((slots, 5, n_periods)),
         gain_keys=np.zeros((slots, 3)),
-        series=np.zeros((4, n_periods)),
-        columns=np.zeros((3, n_coef + 1, n_periods)),
+        lane_gains=np.zeros((slots, n_periods + 1, 2, 4)),
+        lane_classes=np.zeros(slots, dtype=np.int64),
+        lane_coef=np.zeros((n_areas // 4 + 1, n_coef, 4)),
+        log_sizes=np.append(-np.inf, np.log(np.arange(1, n_areas + 2))),
+        series=np.zeros((2, n_periods)),
+        columns=np.zeros((2, n_coef + 1, n_periods)),
         system=np.zeros((side, side)),
         solution=np.zeros(side),
         weights=np.zeros(n_areas + 32),

@@ -48,9 +48,9 @@ def log_opening_weight(
 
 
 @kernel
-def size_offset(prior: Prior) -> float:
+def size_offset(prior: Prior) -> int:
     """Return what the urn adds to a cluster's size to get its weight."""
-    return 0.0 if prior.components == 0.0 else 1.0
+    return 0 if prior.components == 0.0 else 1
 
 
 @kernel

@@ -14,6 +14,26 @@ def draw_index(n: int, rng: np.random.Generator) -> int:
 
 
 @kernel
+def draw_weighted(weights: np.ndarray, rng: np.random.Generator) -> int:
+    """Draw an index in proportion to positive weights."""
+    total = 0.0
+    for index in range(len(weights)):
+        total += weights[index]
+    index, threshold = 0, rng.random() * total - weights[0]
+    while threshold > 0.0 and index < len(weights) - 1:
+        index += 1
+        threshold -= weights[index]
+    return index
+
+
+@kernel
+def log_normal_density(value: float, mean: float, sd: float) -> float:
+    """Return the log density of a normal."""
+    z = (value - mean) / sd
+    return -0.5 * z * z - math.log(sd * math.sqrt(math.tau))
+
+
+@kernel
 def accept(log_ratio: float, rng: np.random.Generator) -> bool:
     """Make a Metropolis-Hastings decision. NaN is a rejection."""
     return math.log(1.0 - rng.random()) <= log_ratio
