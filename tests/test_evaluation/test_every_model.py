@@ -82,6 +82,8 @@ def test_real_panels_go_from_csv_to_a_comparison(shared, name, unit, response, c
     # Without coordinates, PS-ANOVA lays the areas out from the graph.
     coordinates = table.groupby(unit)[["long", "lat"]].first() if name == "italy" else None
     models = every_model(edges, coordinates, unit=unit, time="year")
+    for bayesian in ("BSTC", "ST.CARar"):
+        models[bayesian].set_params(n_draws=5)  # each draw's density costs two factorisations
     cv = RollingOriginSplit("year", min_train=3, max_splits=2)
     result = compare_models(models, table[[unit, "year", *covariates]], table[response], cv=cv)
 
