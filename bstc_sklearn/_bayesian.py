@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from ._core.determinant import tabulate_log_determinant
 from ._core.diagnostics import MIN_DRAWS
 from ._core.problem import Problem
 from ._core.sampling import Schedule, sample
@@ -23,6 +24,7 @@ from .panel import Layout, Rows, read_panel
 
 WARN_R_HAT, WARN_ESS = 1.05, 100
 MAX_EXPANDED_VALUES = 500_000_000
+_STORED_OF_PROBLEM = ("y", "X", "coef_mean", "coef_root", "determinant")
 
 
 class BayesianEstimator(PanelEstimator):
@@ -216,16 +218,19 @@ class BayesianEstimator(PanelEstimator):
         scaling = Scaling.of(rows, self.standardize, self.fit_intercept)
         grids = to_grid(layout, rows, scaling)
         mean, root = coef_prior(priors, term_names(layout, scaling.has_intercept))
-        problem = Problem(*grids, layout.neighbours(), prior, mean, root)
-        earlier = None
+        graph, earlier = layout.neighbours(), None
         if self.warm_start and self.__sklearn_is_fitted__():
+            problem = Problem(*grids, graph, prior, mean, root, self._problem.determinant)
             self._check_continuation(problem, schedule, start)
             earlier = self._run
+        else:
+            determinant = tabulate_log_determinant(graph, layout.n_periods)
+            problem = Problem(*grids, graph, prior, mean, root, determinant)
         run = sample(problem, schedule, start, seed, self.n_jobs, bool(self.verbose), earlier)
         return {
             "layout": layout.to_state(),
             "scaling": asdict(scaling),
-            "problem": {"y": problem.y, "X": problem.X, "coef_mean": mean, "coef_root": root},
+            "problem": {name: getattr(problem, name) for name in _STORED_OF_PROBLEM},
             "prior": prior._asdict(),
             "schedule": asdict(schedule),
             "seed": seed,

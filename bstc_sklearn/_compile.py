@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -19,13 +20,44 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
 
 
+class _KernelCompiler(Compiler):
+    """Leave a kernel's optimisation and machine code to the function that it ends up in.
+
+    numba otherwise redoes both inside every caller, which doubles the time to compile.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+
+        def set_aside() -> None:
+            library._shared_module = library._final_module.clone()
+            for module, linkage in (
+                (library._shared_module, "linkonce_odr"),
+                (library._final_module, "available_externally"),
+            ):
+                for each in module.functions:
+                    if not each.is_declaration:
+                        each.linkage = linkage
+
+        library._optimize_final_module = set_aside
+        self.state.library = library
+        return super().compile_extra(function)
+
+
+# That compiler leans on numba's internals, so it serves only the versions that it is tested with.
+_PIPELINE = _KernelCompiler if numba.version_info.short <= (0, 68) else Compiler
+
+
 def kernel(function: Function) -> Function:
     """Mark a function that compiled code calls. Called from Python, it runs uncompiled.
 
     A kernel cannot allocate arrays. In exchange it counts no references, which would cost more
     than the arithmetic of the small kernels and lengthen compilation.
     """
-    return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
+    return cast(
+        Function, register_jitable(_nrt=False, pipeline_class=_PIPELINE, **_OPTIONS)(function)
+    )
 
 
 def compiled(function: Function) -> Function:

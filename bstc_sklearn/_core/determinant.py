@@ -15,7 +15,8 @@ from .sparse import Factoriser, laplacian
 
 LOW, HIGH = -12.0, 18.0
 MAX_AREAS_FOR_EIGENVALUES = 600
-# In the log posterior, which holds the determinant T / 2 times.
+# In the log posterior, which holds the determinant T / 2 times. The error is smooth, so it matters
+# less where the posterior of rho is narrow, and may grow with the root of the number of cells.
 TOLERANCE = 1e-3
 # The table starts with the number of areas and the rank of D - W.
 _HEADER = 2
@@ -24,7 +25,7 @@ _HEADER = 2
 def tabulate_log_determinant(graph: sparse.csr_array, n_periods: int) -> np.ndarray:
     """Return the table that `interpolate_log_determinant` reads.
 
-    The nodes double until the series' last terms, which bound its error, are within TOLERANCE.
+    The nodes double until the series' last terms, which bound its error, are small enough.
     """
     n_areas = graph.shape[0]
     matrix = laplacian(graph)
@@ -43,12 +44,12 @@ def tabulate_log_determinant(graph: sparse.csr_array, n_periods: int) -> np.ndar
     def at_angles(angles: np.ndarray) -> np.ndarray:
         return np.array([exact(z) for z in (LOW + HIGH + (HIGH - LOW) * np.cos(angles)) / 2])
 
-    degree = 40
+    degree, tolerance = 40, TOLERANCE * max(1.0, math.sqrt(n_areas * n_periods) / 40)
     values = at_angles(np.linspace(0, np.pi, degree + 1))
     while degree <= 640:
         series = fft.dct(values, type=1) / degree
         series[[0, -1]] /= 2
-        if n_periods / 2 * np.abs(series[-6:]).sum() < TOLERANCE:
+        if n_periods / 2 * np.abs(series[-6:]).sum() < tolerance:
             return np.concatenate([[n_areas, n_areas - n_components], series])
         between = at_angles((np.arange(degree) + 0.5) * np.pi / degree)
         values = np.insert(values, np.arange(1, degree + 1), between)

@@ -20,7 +20,9 @@ def update_xi(data: Data, prior: Prior, state: State, work: Work, rng: np.random
     labels, w = state.labels[row], state.w
     rho, tau2 = state.scalars[RHO], state.scalars[TAU2]
     members, ends = group_members(state, row, work)
-    pulled = work.series[0]
+    pulled, width, total = work.series[0], 1.0 - prior.xi_low, prior.xi_a + prior.xi_b
+    centre = prior.xi_low + width * prior.xi_a / total
+    sharpness = (total - 2.0) / ((centre - prior.xi_low) * (1.0 - centre))
     for label in range(state.counts[row]):
         curvature, slope = 0.0, 0.0
         for area in members[ends[label] : ends[label + 1]]:
@@ -32,9 +34,12 @@ def update_xi(data: Data, prior: Prior, state: State, work: Work, rng: np.random
                 if other < area and labels[other] == label:
                     curvature -= 2.0 * rho * dot(lagged, w[other])
         xi = state.xi[label]
-        shift = (slope + curvature * xi) / tau2
-        proposal = draw_truncated_normal(curvature / tau2, shift, prior.xi_low, 1.0, rng)
-        if accept(log_prior_xi(prior, proposal) - log_prior_xi(prior, xi), rng):
+        # A sharp prior would refuse nearly everything, so half the proposals lean toward it.
+        lean = sharpness if sharpness > 0.0 and rng.random() < 0.5 else 0.0
+        shift = (slope + curvature * xi) / tau2 + lean * centre
+        proposal = draw_truncated_normal(curvature / tau2 + lean, shift, prior.xi_low, 1.0, rng)
+        log_ratio = log_prior_xi(prior, proposal) - log_prior_xi(prior, xi)
+        if accept(log_ratio + 0.5 * lean * (proposal - xi) * (proposal + xi - 2 * centre), rng):
             state.xi[label] = proposal
             for area in members[ends[label] : ends[label + 1]]:
                 difference(w[area], proposal, state.u[area])

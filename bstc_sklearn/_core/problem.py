@@ -19,6 +19,7 @@ class Problem:
     prior: Prior
     coef_mean: np.ndarray  # (p,)
     coef_root: np.ndarray  # (p, p), the Cholesky factor of the coefficients' prior covariance
+    determinant: np.ndarray  # from `determinant.tabulate_log_determinant`
 
     @cached_property
     def data(self) -> Data:

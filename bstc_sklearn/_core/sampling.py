@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .chain import Chain, Target, start_chain
-from .determinant import tabulate_log_determinant
 from .draws import Draws
 from .pool import ChainPool
 from .problem import Problem
@@ -47,8 +46,7 @@ def sample(
     """Sample from the starting ``labels``, random ones if None, or add to an ``earlier`` run."""
     n_stored = len(earlier.draws) if earlier else 0
     _check_storage(problem, n_stored + schedule.n_chains * (schedule.n_draws or 0))
-    determinant = tabulate_log_determinant(problem.graph, problem.y.shape[1])
-    target = Target(problem.whitened(), problem.prior, determinant, schedule.sampler)
+    target = Target(problem.whitened(), problem.prior, problem.determinant, schedule.sampler)
     with ChainPool(n_jobs, verbose, limit_blas=schedule.sampler == "paper") as pool:
         if earlier is None:
             seeds = np.random.SeedSequence(seed).spawn(schedule.n_chains)
@@ -118,8 +116,11 @@ def _run_to_target(stretches: Stretches, schedule: Schedule) -> Run:
         ess, r_hat = extremes(diagnostics)
         return max(schedule.target_ess / ess, (r_hat - 1) / (schedule.target_r_hat - 1))
 
-    n_draws = most_kept // 2
+    growth = 0.5
     while True:
+        if (1 + growth) * stretches.n_kept > most_kept and sweeps_left >= 2 * stretches.stride:
+            stretches.thin_by_two()
+        n_draws = math.ceil(growth * stretches.n_kept) or most_kept // 2
         n_draws = max(1, min(n_draws, sweeps_left // stretches.stride))
         stretches.extend(n_draws)
         sweeps_left -= n_draws * stretches.stride
@@ -135,6 +136,3 @@ def _run_to_target(stretches: Stretches, schedule: Schedule) -> Run:
         if r_hat > 1.05:  # chains that disagree so much may still have been warming up
             stretches.drop_oldest()
         growth = min(max(missing - 1, 0.25), 0.75)
-        if (1 + growth) * stretches.n_kept > most_kept:
-            stretches.thin_by_two()
-        n_draws = math.ceil(growth * stretches.n_kept)

@@ -15,7 +15,7 @@ SIGMA2, TAU2, RHO, ALPHA, XI_ALPHA = range(5)
 N_SCALARS = 5
 
 # Rows and columns of the table of cached Kalman gains.
-GAIN_CLASSES, GAIN_GROUPS = 32, 32
+GAIN_CLASSES, GAIN_GROUPS = 32, 64
 # Clusters are drawn jointly up to this many coefficients.
 JOINT_COEFFICIENTS = 96
 

@@ -73,7 +73,9 @@ def log_prior_xi(prior: Prior, xi: float) -> float:
 
 @kernel
 def update_concentration(prior: Prior, state: State, row: int, rng: np.random.Generator) -> None:
-    """Draw alpha of partition ``row`` given its cluster count, by West's auxiliary variable."""
+    """Draw alpha of partition ``row`` by West's auxiliary variable, if the prior has one."""
+    if prior.components > 0.0:
+        return
     n_areas = state.labels.shape[1]
     auxiliary = draw_beta(state.scalars[ALPHA + row] + 1.0, float(n_areas), rng)
     rate = prior.alpha_rate - math.log(auxiliary)
