@@ -1,0 +1,140 @@
+"""A sweep must leave the joint distribution of parameters and data as it is (Geweke, 2004).
+
+Each replicate draws both from the model and then runs sweeps. Replicates are independent, so the
+mean change of any statistic, over its standard error, is standard normal if the sampler is right.
+"""
+
+import numpy as np
+import pytest
+from plain_model import PRIOR, draw_joint, graph_of, grid_graph, precision
+
+from bstc_sklearn._core.chain import allocate_trace, expand, prepare
+from bstc_sklearn._core.determinant import tabulate_log_determinant
+from bstc_sklearn._core.problem import Problem
+from bstc_sklearn._core.structures import ALPHA, AREA, JOINT, SEPARATE, SHARED, allocate_work
+from bstc_sklearn._core.tuning import initial_tuning
+
+# About 20 statistics in each of about 30 cases: a right sampler fails one in 250 runs of them all.
+LIMIT = 4.5
+SMALL_MAP = graph_of(6, [(0, 1), (1, 2), (0, 2), (2, 3), (3, 4)])
+VARIANTS = {"joint": JOINT, "separate": SEPARATE, "area": AREA, "shared": SHARED}
+UNEVEN = PRIOR._replace(xi_a=3.0, xi_b=1.5, rho_a=2.0, rho_b=1.5, sigma2_scale=0.6)
+
+
+def statistics(state, prior, W, X, y):
+    labels, groups = state.labels[0], state.labels[int(prior.persistence != JOINT)]
+    sigma2, tau2, rho, alpha, xi_alpha = state.scalars
+    coef, xi, w = state.coef[labels], state.xi[groups], state.w
+    noise = y - np.einsum("ipt,ip->it", X, coef) - w
+    u = w - xi[:, None] * np.column_stack([0 * xi, w[:, :-1]])
+    sizes = np.bincount(labels)
+    return {
+        "log sigma2": np.log(sigma2),
+        "log tau2": np.log(tau2),
+        "logit rho": np.log(rho / (1 - rho)),
+        "logit rho squared": np.log(rho / (1 - rho)) ** 2,
+        "log alpha": np.log(alpha),
+        "log xi_alpha": np.log(xi_alpha),
+        "alpha by clusters": np.log(alpha) * len(sizes),
+        "clusters": len(sizes),
+        "clusters of xi": groups.max(),
+        "singletons": (sizes == 1).sum(),
+        "pairs": (sizes == 2).sum(),
+        "largest": sizes.max(),
+        "neighbours together": labels[0] == labels[1],
+        "ends together": labels[0] == labels[-1],
+        "xi": xi.mean(),
+        "xi squared": np.square(xi).mean(),
+        "xi by cluster": state.xi[: groups.max() + 1].mean(),
+        "coef": coef.mean(),
+        "coef squared": np.square(state.coef[: len(sizes)]).mean(),
+        "coef by w": np.tanh(coef[:, 0] * w.mean(axis=1)).mean(),
+        "noise": np.nanmean(np.square(noise)) / sigma2,
+        "innovations": (u * (precision(W, rho) @ u)).mean() / tau2,
+    }
+
+
+def z_scores(
+    sampler, prior, n, graph=SMALL_MAP, n_sweeps=8, believed=None, after=None, opening_rate=0.5
+):
+    rng, W = np.random.default_rng(0), graph.toarray()
+    n_areas, n_periods = len(W), 4
+    X = np.stack([np.ones((n_areas, n_periods)), rng.normal(size=(n_areas, n_periods))], axis=1)
+    blank = np.zeros((n_areas, n_periods))
+    blank[1, 1] = blank[2, -1] = blank[3, 0] = blank[4] = np.nan
+    determinant, changes = tabulate_log_determinant(graph, n_periods), []
+    data = Problem(blank, X, graph, prior, np.zeros(2), np.eye(2), determinant).data
+    tuning = initial_tuning(n_areas)._replace(
+        opening_rates=np.full(n_areas, opening_rate),
+        guest_rates=rng.uniform(0.2, 0.9, n_areas) * min(1, 12 / n_areas),
+        freeing_rate=0.7,
+    )
+    run, settings, scratch = prepare(sampler, data, prior, tuning, n_clusters=2)
+    work, trace = allocate_work(data), allocate_trace(data, prior, 1)
+    for replicate in range(n):
+        point, y = draw_joint(prior, W, X, rng)
+        data.y[:] = y * data.seen
+        state = expand(point, prior)
+        before = statistics(state, prior, W, X, y + blank)
+        sweeps = (0, replicate % 64, replicate % 64 + n_sweeps, 10**9)
+        run(
+            data, believed or prior, settings, state, work, scratch, trace, determinant, rng, sweeps
+        )
+        if after:
+            after(state, prior, rng)
+        now = statistics(state, prior, W, X, y + blank)
+        changes.append([float(now[name]) - float(before[name]) for name in now])
+    changes = np.array(changes)
+    scores = changes.mean(axis=0) / np.maximum(changes.std(axis=0), 1e-12) * np.sqrt(n)
+    return dict(zip(now, scores.round(2).tolist(), strict=True))
+
+
+def worst(scores):
+    assert np.isfinite(list(scores.values())).all()
+    return max(abs(score) for score in scores.values())
+
+
+@pytest.mark.parametrize("sampler", ["collapsed", "paper"])
+@pytest.mark.parametrize("components", [0.0, 0.3], ids=["dp", "mfm"])
+@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("n", [1000, pytest.param(10_000, marks=pytest.mark.slow)])
+def test_every_variant_keeps_the_joint_distribution(sampler, components, variant, n):
+    prior = UNEVEN._replace(components=components, persistence=VARIANTS[variant])
+    scores = z_scores(sampler, prior, n)
+    assert worst(scores) < LIMIT, scores
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [PRIOR, PRIOR._replace(persistence=SHARED, fixed_partition=True, xi_low=0.0, rho_a=1.0)],
+    ids=["the paper's priors", "a fixed partition"],
+)
+def test_other_priors_keep_it(prior):
+    scores = z_scores("collapsed", prior, 3000)
+    assert worst(scores) < LIMIT, scores
+
+
+@pytest.mark.parametrize("graph", [SMALL_MAP, grid_graph(3, 6, n_islands=6)], ids=["6", "24"])
+@pytest.mark.parametrize("n", [2000, pytest.param(20_000, marks=pytest.mark.slow)])
+def test_it_holds_when_only_the_block_moves_change_the_cluster_count(graph, n):
+    scores = z_scores("collapsed", UNEVEN._replace(alpha_rate=4.0), n, graph, opening_rate=0.0)
+    assert worst(scores) < LIMIT, scores
+
+
+@pytest.mark.parametrize("sampler", ["collapsed", "paper"])
+def test_it_fails_without_the_jacobian_of_rho(sampler):
+    # Dropping the factor rho (1 - rho) lowers each shape of the beta prior by one.
+    wrong = PRIOR._replace(rho_a=PRIOR.rho_a - 1, rho_b=PRIOR.rho_b - 1)
+    assert abs(z_scores(sampler, PRIOR, 1000, believed=wrong)["logit rho"]) > LIMIT
+
+
+@pytest.mark.parametrize("sampler", ["collapsed", "paper"])
+def test_it_fails_with_the_update_of_alpha_as_printed(sampler):
+    def printed(state, prior, rng):
+        alpha, n_areas = state.scalars[ALPHA], len(state.w)
+        rate = prior.alpha_rate - np.log(rng.beta(alpha + 1, n_areas))
+        odds = (alpha + 1) / (n_areas * rate)
+        shape = alpha + state.counts[0] - (rng.random() > odds / (1 + odds))
+        state.scalars[ALPHA] = rng.gamma(shape) / rate
+
+    assert abs(z_scores(sampler, PRIOR, 1000, after=printed)["log alpha"]) > LIMIT
