@@ -1,0 +1,1 @@
+"""The benchmark command, ``python -m evaluation.benchmark``. It has no Python interface."""

@@ -1,0 +1,48 @@
+"""Measure speed and memory, each pair side by side in one run, and print Markdown tables."""
+
+import argparse
+
+from evaluation.benchmark import _competitors, _convergence, _resources
+from evaluation.benchmark._measure import Options, describe_machine, markdown
+
+SECTIONS = {
+    "compilation": _resources.compilation,
+    "italy": _convergence.against_the_paper,
+    "panels": _convergence.other_panels,
+    "pymc": _competitors.against_pymc,
+    "ps-anova": _competitors.ps_anova,
+    "scaling": _resources.scaling,
+    "cores": _resources.cores,
+}
+
+
+def main() -> None:
+    """Run the sections that the command line names."""
+    parser = argparse.ArgumentParser(prog="python -m evaluation.benchmark", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
+    parser.add_argument("--italy", help="a local unemp_it.RData, in place of the download")
+    parser.add_argument(
+        "--panel",
+        nargs=4,
+        action="append",
+        default=[],
+        metavar=("FOLDER", "UNIT", "TIME", "TARGET"),
+        help="another panel to fit: a folder with panel.csv and neighbours.csv, and three columns",
+    )
+    parser.add_argument(
+        "--minutes", type=float, default=0, help="time for a longer fit of an unconverged panel"
+    )
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--jobs", type=int, default=2, help="cores that each side may use")
+    parser.add_argument("--quick", action="store_true", help="tiny runs, to see that it works")
+    arguments = vars(parser.parse_args())
+    sections = arguments.pop("sections") or list(SECTIONS)
+    if unknown := set(sections) - set(SECTIONS):
+        parser.error(f"unknown section {unknown.pop()!r}; choose from {', '.join(SECTIONS)}")
+    print(describe_machine())
+    for name in sections:
+        print(f"\n## {name}\n\n{markdown(SECTIONS[name](Options(**arguments)))}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
