@@ -7,7 +7,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-for _module, _routines in (("blas", "dtrsm dsyrk dtrsv dgemv"), ("lapack", "dpotrf")):
+LOWER, NO, TRANSPOSE, RIGHT = (ord(letter) for letter in "LNTR")
+
+for _module, _routines in (("blas", "dtrsm dsyrk dtrsv dgemv dgemm"), ("lapack", "dpotrf")):
     for _name in _routines.split():
         _address = get_cython_function_address(f"scipy.linalg.cython_{_module}", _name)
         binding.add_symbol(f"bstc_{_name}", _address)

@@ -9,12 +9,11 @@ from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from .._compile import kernel
 from .dense import clear
 from .field import diagonal, difference, subtract_regression, xi_row
-from .lapack import fortran
+from .lapack import LOWER, NO, RIGHT, TRANSPOSE, fortran
 from .structures import RHO, SIGMA2, TAU2, Data, Prior, State, Work
 
 MAX_BLOCK_ENTRIES = 100_000_000
 _PANEL = 24
-_LOWER, _NO, _TRANSPOSE, _RIGHT = (ord(letter) for letter in "LNTR")
 
 
 class Blocks(NamedTuple):
@@ -95,8 +94,8 @@ def draw_effects_by_blocks(
         bandwidth = fill_blocks(data, prior, state, work, blocks, first, n)
         for t in range(n_periods):
             L, link, vector = factors[t], links[t], vectors[t]
-            fortran("dpotrf", (_LOWER, n, L, n, 0))
-            fortran("dtrsv", (_LOWER, _NO, _NO, n, L, n, vector, 1))
+            fortran("dpotrf", (LOWER, n, L, n, 0))
+            fortran("dtrsv", (LOWER, NO, NO, n, L, n, vector, 1))
             if t == n_periods - 1:
                 break
             # The rows of the link are zero to the left of the band, and the solve keeps them so.
@@ -105,25 +104,21 @@ def draw_effects_by_blocks(
                 corner, panel = L[left * (n + 1) :], link[left * n + top :]
                 fortran(
                     "dtrsm",
-                    (_RIGHT, _LOWER, _TRANSPOSE, _NO, rows, n - left, 1.0, corner, n, panel, n),
+                    (RIGHT, LOWER, TRANSPOSE, NO, rows, n - left, 1.0, corner, n, panel, n),
                 )
             for left in range(0, n, _PANEL):
                 rows, columns = min(n, left + _PANEL + bandwidth), min(_PANEL, n - left)
                 panel = link[left * n :]
-                fortran(
-                    "dsyrk", (_LOWER, _NO, rows, columns, -1.0, panel, n, 1.0, factors[t + 1], n)
-                )
-            fortran("dgemv", (_NO, n, n, -1.0, link, n, vector, 1, 1.0, vectors[t + 1], 1))
+                fortran("dsyrk", (LOWER, NO, rows, columns, -1.0, panel, n, 1.0, factors[t + 1], n))
+            fortran("dgemv", (NO, n, n, -1.0, link, n, vector, 1, 1.0, vectors[t + 1], 1))
         for t in range(n_periods - 1, -1, -1):
             vector = vectors[t]
             for place in range(n):
                 vector[place] += rng.standard_normal()
             if t < n_periods - 1:
                 following = vectors[t + 1]
-                fortran(
-                    "dgemv", (_TRANSPOSE, n, n, -1.0, links[t], n, following, 1, 1.0, vector, 1)
-                )
-            fortran("dtrsv", (_LOWER, _TRANSPOSE, _NO, n, factors[t], n, vector, 1))
+                fortran("dgemv", (TRANSPOSE, n, n, -1.0, links[t], n, following, 1, 1.0, vector, 1))
+            fortran("dtrsv", (LOWER, TRANSPOSE, NO, n, factors[t], n, vector, 1))
             for place in range(n):
                 state.w[blocks.order[first + place], t] = vector[place]
     for area in range(len(state.w)):

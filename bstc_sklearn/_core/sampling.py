@@ -47,7 +47,8 @@ def sample(
     n_stored = len(earlier.draws) if earlier else 0
     _check_storage(problem, n_stored + schedule.n_chains * (schedule.n_draws or 0))
     target = Target(problem.whitened(), problem.prior, problem.determinant, schedule.sampler)
-    with ChainPool(n_jobs, verbose, limit_blas=schedule.sampler == "paper") as pool:
+    may_use_blas = schedule.sampler == "paper" or problem.prior.fixed_partition
+    with ChainPool(n_jobs, verbose, limit_blas=may_use_blas) as pool:
         if earlier is None:
             seeds = np.random.SeedSequence(seed).spawn(schedule.n_chains)
             chains = [start_chain(target, each, labels) for each in seeds]

@@ -15,6 +15,7 @@ from .._compile import compiled, kernel
 from .dense import clear, copy, draw_eliminated, eliminate, reset_to_prior
 from .determinant import MAX_AREAS_FOR_EIGENVALUES
 from .field import difference
+from .lapack import NO, TRANSPOSE, fortran
 from .persistence import update_xi
 from .record import has_room, record
 from .reference import by_reference
@@ -117,8 +118,11 @@ def log_marginal_posterior(prior: Prior, modes: Modes, version: int) -> float:
                 out[mode] = error * scale[t, mode]
                 carried[mode] = xi * (carried[mode] + gain[t, mode] * error)
         for row in range(column + 1):
-            for t in range(n_periods):
-                system[row, column] += dot(modes.whitened[row, t], modes.whitened[column, t])
+            # A loop this long is faster in LLVM's hands than in `dot`.
+            left, right, inner = modes.whitened[row].flat, modes.whitened[column].flat, 0.0
+            for cell in range(n_periods * n_modes):
+                inner += left[cell] * right[cell]
+            system[row, column] += inner
     total += math.log(product) + eliminate(system, n_columns - 1)
     total -= prior.sigma2_shape * point[0] + prior.sigma2_scale / sigma2
     total -= prior.tau2_shape * point[1] + prior.tau2_scale / tau2
@@ -151,21 +155,25 @@ def draw_given_point(
     add_scaled(w, 1.0, modes.columns[-1])
     for term in range(len(coef)):
         add_scaled(w, -coef[term], modes.columns[term])
+    noise, carried = modes.whitened[0], modes.scratch
+    clear(carried)
     for t in range(n_periods):
         for mode in range(n_modes):
-            expected = xi * w[t - 1, mode] if t else 0.0
-            w[t, mode] = expected + gain[t, mode] * (w[t, mode] - expected)
-    for t in range(n_periods - 1, -1, -1):
+            noise[t, mode] = rng.standard_normal()
         for mode in range(n_modes):
-            variance = sigma2 * gain[t, mode]
-            if t < n_periods - 1:
-                share = variance / predicted[t + 1, mode]
-                w[t, mode] += xi * share * (w[t + 1, mode] - xi * w[t, mode])
-                variance = share * predicted[0, mode]
-            w[t, mode] += math.sqrt(variance) * rng.standard_normal()
-    for area in range(n_modes):
-        for t in range(n_periods):
-            state.w[area, t] = dot(modes.vectors[area], w[t])
+            w[t, mode] = carried[mode] + gain[t, mode] * (w[t, mode] - carried[mode])
+            carried[mode] = xi * w[t, mode]
+    last = n_periods - 1
+    for mode in range(n_modes):
+        w[last, mode] += math.sqrt(sigma2 * gain[last, mode]) * noise[last, mode]
+    for t in range(last - 1, -1, -1):
+        for mode in range(n_modes):
+            share = sigma2 * gain[t, mode] / predicted[t + 1, mode]
+            pull = xi * share * (w[t + 1, mode] - xi * w[t, mode])
+            w[t, mode] += pull + math.sqrt(share * predicted[0, mode]) * noise[t, mode]
+    n, V = n_modes, modes.vectors
+    fortran("dgemm", (TRANSPOSE, NO, n_periods, n, n, 1.0, w, n, V, n, 0.0, state.w, n_periods))
+    for area in range(n):
         difference(state.w[area], xi, state.u[area])
 
 

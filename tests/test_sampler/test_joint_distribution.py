@@ -11,6 +11,7 @@ from plain_model import PRIOR, draw_joint, graph_of, grid_graph, precision
 from bstc_sklearn._core.chain import allocate_trace, expand, prepare
 from bstc_sklearn._core.determinant import tabulate_log_determinant
 from bstc_sklearn._core.problem import Problem
+from bstc_sklearn._core.spectral import run_spectral
 from bstc_sklearn._core.structures import ALPHA, AREA, JOINT, SEPARATE, SHARED, allocate_work
 from bstc_sklearn._core.tuning import initial_tuning
 
@@ -55,28 +56,44 @@ def statistics(state, prior, W, X, y):
 
 
 def z_scores(
-    sampler, prior, n, graph=SMALL_MAP, n_sweeps=8, believed=None, after=None, opening_rate=0.5
+    sampler,
+    prior,
+    n,
+    graph=SMALL_MAP,
+    n_sweeps=8,
+    believed=None,
+    after=None,
+    opening_rate=0.5,
+    root=None,
 ):
     rng, W = np.random.default_rng(0), graph.toarray()
     n_areas, n_periods = len(W), 4
     X = np.stack([np.ones((n_areas, n_periods)), rng.normal(size=(n_areas, n_periods))], axis=1)
     blank = np.zeros((n_areas, n_periods))
-    blank[1, 1] = blank[2, -1] = blank[3, 0] = blank[4] = np.nan
+    if root is None:
+        blank[1, 1] = blank[2, -1] = blank[3, 0] = blank[4] = np.nan
     determinant, changes = tabulate_log_determinant(graph, n_periods), []
     data = Problem(blank, X, graph, prior, np.zeros(2), np.eye(2), determinant).data
     tuning = initial_tuning(n_areas)._replace(
         opening_rates=np.full(n_areas, opening_rate),
         guest_rates=rng.uniform(0.2, 0.9, n_areas) * min(1, 12 / n_areas),
+        founding_weights=rng.uniform(0.1, 1.0, n_areas),
         freeing_rate=0.7,
+        split_effort=100.0,
+        root=np.zeros((4, 4)) if root is None else root,
     )
-    run, settings, scratch = prepare(sampler, data, prior, tuning, n_clusters=2)
+    run, settings, scratch = prepare(sampler, data, prior, tuning, n_clusters=1)
+    assert (run is run_spectral) == (root is not None)
     work, trace = allocate_work(data), allocate_trace(data, prior, 1)
     for replicate in range(n):
         point, y = draw_joint(prior, W, X, rng)
         data.y[:] = y * data.seen
+        if run is run_spectral:
+            scratch.columns[-1] = y.T @ scratch.vectors
         state = expand(point, prior)
         before = statistics(state, prior, W, X, y + blank)
-        sweeps = (0, replicate % 64, replicate % 64 + n_sweeps, 10**9)
+        first = replicate % 64
+        sweeps = (first, first, first + n_sweeps, 10**9)
         run(
             data, believed or prior, settings, state, work, scratch, trace, determinant, rng, sweeps
         )
@@ -138,3 +155,12 @@ def test_it_fails_with_the_update_of_alpha_as_printed(sampler):
         state.scalars[ALPHA] = rng.gamma(shape) / rate
 
     assert abs(z_scores(sampler, PRIOR, 1000, after=printed)["log alpha"]) > LIMIT
+
+
+@pytest.mark.parametrize("is_tuned", [False, True])
+@pytest.mark.parametrize("n", [2000, pytest.param(20_000, marks=pytest.mark.slow)])
+def test_the_shortcut_for_one_cluster_keeps_it(is_tuned, n):
+    prior = UNEVEN._replace(persistence=SHARED, fixed_partition=True, xi_low=0.0, alpha_rate=1e12)
+    root = np.tril(np.full((4, 4), 0.2)) + 0.6 * np.eye(4)
+    scores = z_scores("collapsed", prior, n, root=is_tuned * root)
+    assert worst(scores) < LIMIT, scores
