@@ -91,8 +91,7 @@ def compare_models(
             stacklevel=2,
         )
 
-    names = {"unit": unit, "time": time}
-    entrants = {name: _entrant(model, X, target, ids, names) for name, model in models.items()}
+    entrants = {name: _entrant(model, X, target, ids, unit, time) for name, model in models.items()}
     tasks = {
         (name, fold): partial(score_fold, entrant, train, test, ids.period, level)
         for name, entrant in entrants.items()
@@ -130,17 +129,17 @@ def _is_clusterer(model: Any) -> bool:
     return hasattr(model, "__sklearn_tags__") and is_clusterer(model)
 
 
-def _id_arguments(model: Any, argument: str) -> list[Any]:
-    """List the values of ``unit`` or ``time`` in a model and in the estimators that it wraps."""
+def _id_arguments(model: Any, argument: str) -> dict[str, Any]:
+    """Find the ``unit`` or ``time`` arguments of a model and of the estimators that it wraps."""
     parameters = model.get_params(deep=True)
-    return [value for key, value in parameters.items() if key.rpartition("__")[2] == argument]
+    return {key: value for key, value in parameters.items() if key.rpartition("__")[2] == argument}
 
 
 def _named_id(models: Mapping[str, Any], argument: str) -> Hashable | None:
     """Find the one id column that the models name."""
 
     def named_by(group: list[Any]) -> set[Hashable]:
-        return {value for model in group for value in _id_arguments(model, argument)} - {None}
+        return {key for model in group for key in _id_arguments(model, argument).values()} - {None}
 
     # A pipeline may rename the column on the way, so bare models are asked first.
     bare = [model for model in models.values() if not isinstance(model, Pipeline)]
@@ -165,18 +164,17 @@ def _scorable_splits(cv: Any, X: Any, y: np.ndarray) -> list[tuple[np.ndarray, n
     return splits
 
 
-def _entrant(model: Any, X: Any, y: np.ndarray, ids: Ids, names: dict[str, Any]) -> Entrant:
+def _entrant(model: Any, X: Any, y: np.ndarray, ids: Ids, unit: Any, time: Any) -> Entrant:
     """Pair a model with the form of X that it takes, so that ids never become covariates."""
-    own = model.get_params(deep=False)
-    if all(argument in own and own[argument] is None for argument in names):
-        if ids.unit is None:
-            return Entrant(model, _without_ids(X, ids), y, takes_unobserved=True)
-        model = clone(model).set_params(**names)
-    reads_ids = bool(_id_arguments(model, "unit"))
     parts = [model, *model.get_params(deep=True).values()]
-    if not reads_ids and not any(isinstance(part, Pipeline) for part in parts):
-        X = _without_ids(X, ids)
-    return Entrant(model, X, y, takes_unobserved=reads_ids)
+    units, times = _id_arguments(model, "unit"), _id_arguments(model, "time")
+    if any(isinstance(part, Pipeline) for part in parts):
+        return Entrant(model, X, y, takes_unobserved=bool(units))
+    if not units or (ids.unit is None and {*units.values(), *times.values()} == {None}):
+        return Entrant(model, _without_ids(X, ids), y, takes_unobserved=bool(units))
+    unnamed = {key: unit for key, value in units.items() if value is None}
+    unnamed |= {key: time for key, value in times.items() if value is None}
+    return Entrant(clone(model).set_params(**unnamed), X, y, takes_unobserved=True)
 
 
 def _without_ids(X: Any, ids: Ids) -> Any:

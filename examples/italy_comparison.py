@@ -44,8 +44,13 @@ def main():
     for score, title in titles.items():
         by_year = result.by_period.pivot(index="model", columns="period", values=score)
         report.table(score, title, by_year.loc[list(models)])
-    for score in ("rmse", "relative_rmse"):
-        report.figure(score, result.plot(score).figure)
+    # The pooled models miss 2012 by so much that a linear axis would hide the others.
+    ax = result.plot("rmse")
+    ax.set_yscale("log")
+    ax.set_yticks([0.2, 0.5, 1, 2, 5], ["0.2", "0.5", "1", "2", "5"])
+    ax.minorticks_off()
+    report.figure("rmse", ax.figure)
+    report.figure("relative_rmse", result.plot("relative_rmse").figure)
     result.summary.to_csv(arguments.output / "summary.csv")
     print(f"\n{result}\n\nTables and figures are in {arguments.output}")
 

@@ -1,15 +1,19 @@
 """The paper's simulation: 50 grids of 10 by 10 areas in seven clusters, under DP and MFM priors."""
 
+import warnings
+
 from _shared import QUICK_CHAINS, Report, parse_arguments
+from sklearn.exceptions import ConvergenceWarning
 
 from evaluation import simulation_study
 
-CHAINS = {"n_chains": 2, "n_warmup": 500, "n_draws": 1000}
+CHAINS = {"n_chains": 2, "n_warmup": 500, "n_draws": 1000, "thin": 2}
 
 
 def main():
     arguments = parse_arguments(__doc__, "simulation")
     n_replicates, chains = (2, QUICK_CHAINS) if arguments.quick else (50, CHAINS)
+    warnings.simplefilter("ignore", ConvergenceWarning)  # the summary counts those fits
     study = simulation_study(n_replicates, random_state=0, n_jobs=arguments.jobs, **chains)
 
     report = Report(arguments.output)

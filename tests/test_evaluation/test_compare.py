@@ -134,14 +134,15 @@ def test_every_wrapping_of_least_squares_scores_alike(data):
         "unnamed ids": PooledRegressor(),
         "pipeline": scaled(pooled),
         "search": GridSearchCV(scaled(pooled), {}, cv=RollingOriginSplit("period", 3)),
+        "unnamed search": GridSearchCV(PooledRegressor(), {}, cv=RollingOriginSplit("period", 3)),
         "bare": LinearRegression(),
         "plain pipeline": make_pipeline(covariates, LinearRegression()),
         "wrapped": TransformedTargetRegressor(LinearRegression()),
     }
     summary = compare_models(models, X, y, cv=CV).summary
     np.testing.assert_allclose(summary["rmse"], summary.loc["panel", "rmse"], equal_nan=False)
-    np.testing.assert_allclose(summary["lml"][:4], summary.loc["panel", "lml"], equal_nan=False)
-    assert summary[["lml", "waic", "coverage"]][4:].isna().all(axis=None)
+    np.testing.assert_allclose(summary["lml"][:5], summary.loc["panel", "lml"], equal_nan=False)
+    assert summary[["lml", "waic", "coverage"]][5:].isna().all(axis=None)
     assert models["unnamed ids"].unit is None
     assert not hasattr(pooled, "coef_")
 

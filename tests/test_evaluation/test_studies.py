@@ -129,9 +129,8 @@ def test_the_simulation_tabulates_its_replicates():
 
 @pytest.mark.slow
 def test_long_panels_recover_the_clusters_with_calibrated_intervals():
-    study = simulation_study(
-        12, n_periods=30, mixtures="dp", random_state=0, n_chains=2, n_warmup=300, n_draws=300
-    )
+    chains = {"n_chains": 2, "n_warmup": 500, "n_draws": 1000, "thin": 2}  # as in the example
+    study = simulation_study(12, n_periods=30, mixtures="dp", random_state=0, **chains)
     summary = study.summary.iloc[0]
     assert summary["median_adjusted_rand"] >= 0.95
     assert summary["coverage"] == pytest.approx(0.9, abs=4 * summary["coverage_error"])
