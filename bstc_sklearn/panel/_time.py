@@ -14,6 +14,7 @@ from bstc_sklearn.panel._time_labels import Times, read_times, write_times
 
 _HOUR = 3_600_000_000
 _DAY = 24 * _HOUR
+_ONE_DAY = np.timedelta64(1, "D")
 _MONTH_END = 31
 
 
@@ -104,8 +105,8 @@ class TimeAxis:
             return ticks.astype("datetime64[us]")
         if self.scale == "month":
             months = ticks.astype("datetime64[M]")
-            wanted = months.astype("datetime64[D]") + (self.day_of_month - 1)
-            days = np.minimum(wanted, (months + 1).astype("datetime64[D]") - 1)
+            wanted = months.astype("datetime64[D]") + (self.day_of_month - 1) * _ONE_DAY
+            days = np.minimum(wanted, (ticks + 1).astype("M8[M]").astype("M8[D]") - _ONE_DAY)
         elif self.scale == "business day":
             days = np.busday_offset(np.datetime64(0, "D"), ticks)
         else:
@@ -187,7 +188,7 @@ def _choose_scale(axis: TimeAxis, times: Times) -> TimeAxis:
     axis = replace(axis, scale="day", time_of_day=time_of_day)
     months = days.astype("datetime64[M]")
     day_of_month = (days - months).astype(np.int64) + 1
-    if ((days + 1).astype("datetime64[M]") != months).all():
+    if ((days + _ONE_DAY).astype("datetime64[M]") != months).all():
         return replace(axis, scale="month", day_of_month=_MONTH_END)
     monthly = replace(axis, scale="month", day_of_month=int(day_of_month.max()))
     if np.ptp(day_of_month) == 0:
