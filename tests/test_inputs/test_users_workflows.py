@@ -4,6 +4,7 @@ import _thread
 import faulthandler
 import inspect
 import pickle
+import signal
 import sys
 import threading
 import warnings
@@ -166,6 +167,8 @@ def test_ctrl_c_ends_a_fit_that_would_run_for_days(name, n_jobs):
     model = fit(name, n_jobs=n_jobs).set_params(n_warmup=2 * 10**9)
     before = set(threading.enumerate())
     key_press = threading.Timer(0.3, _thread.interrupt_main)
+    # A process started in the background inherits an order to ignore Ctrl-C.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     # Only a guard against hanging: a fit that ignored Ctrl-C would never come back.
     faulthandler.dump_traceback_later(300, exit=True, file=sys.__stderr__)
     try:
@@ -176,5 +179,6 @@ def test_ctrl_c_ends_a_fit_that_would_run_for_days(name, n_jobs):
             thread.join()
     finally:
         key_press.cancel()
+        signal.signal(signal.SIGINT, handler)
         faulthandler.cancel_dump_traceback_later()
     assert_same(outcome(model), reference(name))
