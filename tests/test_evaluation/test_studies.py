@@ -17,7 +17,7 @@ SHORT = {"n_chains": 2, "n_warmup": 50, "n_draws": 100, "random_state": 0}
 
 @pytest.fixture(scope="module")
 def panel():
-    return make_areal_panel((4, 5), 5, 3, random_state=0)
+    return make_areal_panel((6, 8), 8, 3, random_state=0)
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +54,7 @@ def test_loss_sensitivity_refits_under_each_partition(panel, model):
 
 def test_variant_tables_describe_each_variants_own_fit(panel, model):
     X, y = panel.data, panel.target
-    partitions, fit, labels = compare_variants(model, X, y, track={"corner": 19})
+    partitions, fit, labels = compare_variants(model, X, y, track={"tracked": 19})
     assert fit["waic"].nunique() == 5
     assert len(partitions) == 15
     assert fit.loc["BSTC", "waic"] == pytest.approx(model.waic())
@@ -72,7 +72,7 @@ def test_variant_tables_describe_each_variants_own_fit(panel, model):
             "largest": sizes[0],
             "singletons": (sizes == 1).sum(),
             "rand_index": pairs_agreeing(found, model.estimate_partition(loss="vi")),
-            "corner": sizes[found[19]],
+            "tracked": sizes[found[19]],
         }
     )
 
