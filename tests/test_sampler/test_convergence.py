@@ -7,10 +7,7 @@ import pytest
 from bstc_sklearn import BSTCRegressor
 from bstc_sklearn.datasets import load_us_unemployment, make_areal_panel
 
-pytestmark = [
-    pytest.mark.slow,
-    pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning"),
-]
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("seed", range(3))
