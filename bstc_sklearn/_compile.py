@@ -13,6 +13,7 @@ import numba
 from numba.core import event
 from numba.core.compiler import Compiler
 from numba.extending import register_jitable
+from tqdm import tqdm
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -83,7 +84,7 @@ class _Announcement(event.Listener):
     def on_start(self, started: Any) -> None:
         if self.is_due and started.data["dispatcher"].py_func.__module__.startswith(__package__):
             self.is_due = False
-            print("bstc-sklearn is compiling. Later runs reuse the result.", file=sys.stderr)
+            tqdm.write("bstc-sklearn is compiling. Later runs reuse the result.", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
         pass
