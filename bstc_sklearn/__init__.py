@@ -1,8 +1,8 @@
 """Bayesian spatio-temporal clustering of areal panels."""
 
-from ._clusterer import BSTCClusterer
-from ._priors import Priors
-from ._regressor import BSTCRegressor
+from ._estimators.bstc_clusterer import BSTCClusterer
+from ._estimators.bstc_regressor import BSTCRegressor
+from ._estimators.priors import Priors
 
 __all__ = ["BSTCClusterer", "BSTCRegressor", "Priors"]
 __version__ = "0.1.0"

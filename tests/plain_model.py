@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from bstc_sklearn._core.structures import AREA, JOINT, SEPARATE, Prior
+from bstc_sklearn._core.model.structures import AREA, JOINT, SEPARATE, Spec
 
-PRIOR = Prior(1.0, 1.0, -1.0, 3.0, 2.0, 3.0, 2.0, 6.0, 1.0, 3.0, 2.0, 0.0, JOINT, False)
+PRIOR = Spec(1.0, 1.0, -1.0, 3.0, 2.0, 3.0, 2.0, 6.0, 1.0, 3.0, 2.0, 0.0, JOINT, False)
 
 
 def graph_of(n_areas, edges):

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._compile import compiled
+from .._core.jit.compiler import compiled
 from ._draws import check_draws, codes_by_area
 
 MAX_AREAS = 20_000

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from plain_model import PRIOR, draw_joint, graph_of, grid_graph, precision
 
-from bstc_sklearn._core.chain import allocate_trace, expand, prepare
-from bstc_sklearn._core.determinant import tabulate_log_determinant
-from bstc_sklearn._core.problem import Problem
-from bstc_sklearn._core.spectral import run_spectral
-from bstc_sklearn._core.structures import ALPHA, AREA, JOINT, SEPARATE, SHARED, allocate_work
-from bstc_sklearn._core.tuning import initial_tuning
+from bstc_sklearn._core.model.determinant import tabulate_log_determinant
+from bstc_sklearn._core.model.problem import Problem
+from bstc_sklearn._core.model.structures import ALPHA, AREA, JOINT, SEPARATE, SHARED, allocate_work
+from bstc_sklearn._core.running.chain import allocate_trace, expand, prepare
+from bstc_sklearn._core.running.tuning import initial_tuning
+from bstc_sklearn._core.sweeps.spectral import run_spectral
 
 # About 20 statistics in each of about 30 cases: a right sampler fails one in 250 runs of them all.
 LIMIT = 4.5

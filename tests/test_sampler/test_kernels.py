@@ -17,20 +17,21 @@ from plain_model import (
 )
 from scipy import integrate, special, stats
 
-from bstc_sklearn._core import determinant, sparse
-from bstc_sklearn._core.chain import expand
-from bstc_sklearn._core.diagnostics import diagnose
-from bstc_sklearn._core.effects import draw_effects
-from bstc_sklearn._core.evidence import log_window_likelihood
-from bstc_sklearn._core.innovations import Innovations
-from bstc_sklearn._core.mccausland import allocate_blocks, draw_effects_by_blocks
-from bstc_sklearn._core.predictive import mixture_quantile
-from bstc_sklearn._core.problem import Problem
-from bstc_sklearn._core.simd import add_scaled, dot
-from bstc_sklearn._core.structures import allocate_work
-from bstc_sklearn._core.urn import log_mixture_coefficient
-from bstc_sklearn._core.variates import draw_truncated_normal
-from bstc_sklearn._core.window import MAX_FREE, allocate_window, assign, open_window
+from bstc_sklearn._core.model import determinant
+from bstc_sklearn._core.model.innovations import Innovations
+from bstc_sklearn._core.model.problem import Problem
+from bstc_sklearn._core.model.structures import allocate_work
+from bstc_sklearn._core.model.urn import log_mixture_coefficient
+from bstc_sklearn._core.moves.block.evidence import log_window_likelihood
+from bstc_sklearn._core.moves.block.window import MAX_FREE, allocate_window, assign, open_window
+from bstc_sklearn._core.moves.effects import draw_effects
+from bstc_sklearn._core.moves.mccausland import allocate_blocks, draw_effects_by_blocks
+from bstc_sklearn._core.numerics import sparse
+from bstc_sklearn._core.numerics.diagnostics import diagnose
+from bstc_sklearn._core.numerics.simd import add_scaled, dot
+from bstc_sklearn._core.numerics.variates import draw_truncated_normal
+from bstc_sklearn._core.prediction.predictive import mixture_quantile
+from bstc_sklearn._core.running.chain import expand
 
 
 def example(graph, n_periods):

@@ -12,7 +12,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from bstc_sklearn import BSTCRegressor, Priors
-from bstc_sklearn._core import chain
+from bstc_sklearn._core.running import chain
 from bstc_sklearn.datasets import make_areal_panel
 from competitors import STCARarRegressor
 

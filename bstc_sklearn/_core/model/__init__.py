@@ -1,0 +1,1 @@
+"""The model: its data, state and draws, and the pieces of its density."""

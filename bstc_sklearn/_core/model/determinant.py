@@ -1,0 +1,71 @@
+"""log|Q| as a function of rho, tabulated once.
+
+With z = logit(rho), log|Q| = g(z) - I log(1 + exp(z)), where g(z) = log|I + exp(z) (D - W)|.
+g is analytic in a strip about the real line, so its Chebyshev series converges geometrically.
+"""
+
+import math
+
+import numpy as np
+from scipy import fft, sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..jit.compiler import kernel
+from ..numerics.sparse import Factoriser, laplacian
+
+LOW, HIGH = -12.0, 18.0
+MAX_AREAS_FOR_EIGENVALUES = 600
+# In the log posterior, which holds the determinant T / 2 times. The error is smooth, so it matters
+# less where the posterior of rho is narrow, and may grow with the root of the number of cells.
+TOLERANCE = 1e-3
+# The table starts with the number of areas and the rank of D - W.
+_HEADER = 2
+
+
+def tabulate_log_determinant(graph: sparse.csr_array, n_periods: int) -> np.ndarray:
+    """Return the table that `interpolate_log_determinant` reads.
+
+    The nodes double until the series' last terms, which bound its error, are small enough.
+    """
+    n_areas = graph.shape[0]
+    matrix = laplacian(graph)
+    n_components = connected_components(graph, directed=False, return_labels=False)
+    if n_areas <= MAX_AREAS_FOR_EIGENVALUES:
+        eigenvalues = np.linalg.eigvalsh(matrix.toarray())[n_components:]
+
+        def exact(logit: float) -> float:
+            return float(np.log1p(math.exp(logit) * eigenvalues).sum())
+    else:
+        factorise, identity = Factoriser(), sparse.eye_array(n_areas)
+
+        def exact(logit: float) -> float:
+            return factorise(identity + math.exp(logit) * matrix).log_determinant
+
+    def at_angles(angles: np.ndarray) -> np.ndarray:
+        return np.array([exact(z) for z in (LOW + HIGH + (HIGH - LOW) * np.cos(angles)) / 2])
+
+    degree, tolerance = 40, TOLERANCE * max(1.0, math.sqrt(n_areas * n_periods) / 40)
+    values = at_angles(np.linspace(0, np.pi, degree + 1))
+    while degree <= 640:
+        series = fft.dct(values, type=1) / degree
+        series[[0, -1]] /= 2
+        if n_periods / 2 * np.abs(series[-6:]).sum() < tolerance:
+            return np.concatenate([[n_areas, n_areas - n_components], series])
+        between = at_angles((np.arange(degree) + 0.5) * np.pi / degree)
+        values = np.insert(values, np.arange(1, degree + 1), between)
+        degree *= 2
+    raise FloatingPointError("The determinant of this graph's precision could not be interpolated.")
+
+
+@kernel
+def interpolate_log_determinant(table: np.ndarray, logit: float) -> float:
+    """Return log|Q| at logit(rho). Past the ends of the table, g follows its asymptotes."""
+    twice = 2.0 * (2.0 * min(max(logit, LOW), HIGH) - LOW - HIGH) / (HIGH - LOW)
+    latest, before = 0.0, 0.0
+    for index in range(len(table) - 1, _HEADER, -1):
+        latest, before = table[index] - before + twice * latest, latest
+    value = table[_HEADER] - before + 0.5 * twice * latest
+    if logit < LOW:
+        value *= math.exp(logit - LOW)
+    value += table[1] * max(logit - HIGH, 0.0)
+    return value - table[0] * math.log1p(math.exp(logit))

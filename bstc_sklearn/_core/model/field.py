@@ -1,0 +1,54 @@
+"""Pieces of the autoregressive CAR field, for one area at a time."""
+
+import numpy as np
+
+from ..jit.compiler import kernel
+from ..numerics.dense import clear, copy
+from ..numerics.simd import add_scaled
+from .structures import JOINT, Data, Spec
+
+
+@kernel
+def xi_row(prior: Spec) -> int:
+    """Return which of the two partitions carries xi."""
+    return 0 if prior.persistence == JOINT else 1
+
+
+@kernel
+def diagonal(data: Data, area: int, rho: float) -> float:
+    """Return the area's diagonal entry of Q."""
+    return rho * (data.starts[area + 1] - data.starts[area]) + 1.0 - rho
+
+
+@kernel
+def sum_neighbours(
+    data: Data, area: int, factor: float, field: np.ndarray, out: np.ndarray
+) -> None:
+    """Overwrite ``out`` (T,) with ``factor`` times the sum of the neighbours' rows of ``field``."""
+    clear(out)
+    for edge in range(data.starts[area], data.starts[area + 1]):
+        add_scaled(out, factor, field[data.neighbours[edge]])
+
+
+@kernel
+def apply_precision(data: Data, area: int, rho: float, field: np.ndarray, out: np.ndarray) -> None:
+    """Overwrite ``out`` (T,) with the area's row of Q times ``field`` (I, T)."""
+    sum_neighbours(data, area, -rho, field, out)
+    add_scaled(out, diagonal(data, area, rho), field[area])
+
+
+@kernel
+def difference(series: np.ndarray, xi: float, out: np.ndarray) -> None:
+    """Overwrite ``out`` with the innovations of an autoregression that starts from zero."""
+    previous = 0.0
+    for t in range(len(series)):
+        out[t] = series[t] - xi * previous
+        previous = series[t]
+
+
+@kernel
+def subtract_regression(data: Data, area: int, coef: np.ndarray, out: np.ndarray) -> None:
+    """Overwrite ``out`` (T,) with y - X coef, which means nothing in unobserved periods."""
+    copy(out, data.y[area])
+    for term in range(len(coef)):
+        add_scaled(out, -coef[term], data.X[area, term])

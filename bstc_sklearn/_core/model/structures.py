@@ -1,0 +1,141 @@
+"""What the compiled steps read (`Data`, `Spec`), change (`State`) and scribble on (`Work`).
+
+I is the number of areas, T of periods and p of coefficients. The coefficients' prior is standard
+normal here: `problem.build_problem` absorbs any other into y and X.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# How the autoregressive coefficient xi is tied across areas.
+JOINT, SEPARATE, AREA, SHARED = range(4)
+# Places in `State.scalars`. The concentration of partition r is at ALPHA + r.
+SIGMA2, TAU2, RHO, ALPHA, XI_ALPHA = range(5)
+N_SCALARS = 5
+
+# Rows and columns of the table of cached Kalman gains.
+GAIN_CLASSES, GAIN_GROUPS = 32, 64
+# Clusters are drawn jointly up to this many coefficients.
+JOINT_COEFFICIENTS = 96
+
+
+class Data(NamedTuple):
+    """A panel on its full grid of areas and periods, and the graph in compressed rows."""
+
+    y: np.ndarray  # (I, T), zero where unobserved
+    seen: np.ndarray  # (I, T), one where observed and zero elsewhere
+    X: np.ndarray  # (I, p, T), finite everywhere
+    starts: np.ndarray  # (I + 1,), area i's neighbours are neighbours[starts[i]:starts[i + 1]]
+    neighbours: np.ndarray
+    gain_class: np.ndarray  # (I,), equal for areas with the same degree and missing pattern
+
+
+class Spec(NamedTuple):
+    """The hyperparameters and the variant of the model."""
+
+    xi_a: float  # beta prior, stretched over (xi_low, 1)
+    xi_b: float
+    xi_low: float
+    sigma2_shape: float
+    sigma2_scale: float
+    tau2_shape: float
+    tau2_scale: float
+    rho_a: float
+    rho_b: float
+    alpha_shape: float
+    alpha_rate: float
+    components: float  # success probability of the finite mixture; zero for the Dirichlet process
+    persistence: int
+    fixed_partition: bool
+
+
+class Tuning(NamedTuple):
+    """Where the sampler spends its effort. Any values leave the posterior as it is."""
+
+    opening_rates: np.ndarray  # (I,), chance that an area is offered a cluster of its own
+    guest_rates: np.ndarray  # (I,), chance that an area is invited into a window
+    founding_weights: np.ndarray  # (I,), how often an area is proposed for a tiny new cluster
+    freeing_rate: float  # chance that a small cluster is integrated out in a window
+    split_effort: float  # the most that splits and merges cost on average, in sweeps
+    typical_xi: float  # where a new cluster's xi is often proposed
+    centre: np.ndarray  # (4,), of the proposals in `spectral`
+    root: np.ndarray  # (4, 4), their Cholesky factor, or zeros
+
+
+class State(NamedTuple):
+    """One point of a chain.
+
+    Partition 0 carries the coefficients. Partition `xi_row(prior)` carries xi. Between steps,
+    clusters are numbered from zero in order of first appearance.
+    """
+
+    labels: np.ndarray  # (2, I)
+    sizes: np.ndarray  # (2, I + 1)
+    counts: np.ndarray  # (2,), number of clusters
+    coef: np.ndarray  # (I + 1, p), by cluster
+    xi: np.ndarray  # (I + 1,), by cluster of its partition
+    w: np.ndarray  # (I, T), random effects
+    u: np.ndarray  # (I, T), their innovations; every step keeps them up to date
+    scalars: np.ndarray  # (N_SCALARS,)
+
+
+class Work(NamedTuple):
+    """Scratch space, so that a sweep allocates nothing. No result depends on what it holds."""
+
+    gains: np.ndarray  # (GAIN_CLASSES * GAIN_GROUPS + 1, 5, T), see `kalman`
+    gain_keys: np.ndarray  # (GAIN_CLASSES * GAIN_GROUPS + 1, 3): class, xi, log determinant
+    lane_gains: np.ndarray  # (GAIN_CLASSES * GAIN_GROUPS + 1, T + 1, 2, 4), four clusters' at once
+    lane_classes: np.ndarray  # (GAIN_CLASSES * GAIN_GROUPS + 1,)
+    lane_coef: np.ndarray  # (I / 4 + 1, p, 4), the coefficients of four clusters side by side
+    log_sizes: np.ndarray  # (I + 2,), the logs of 0, 1, 2, ...
+    series: np.ndarray  # (2, T)
+    columns: np.ndarray  # (2, p + 1, T)
+    system: np.ndarray  # square, for `dense.eliminate`
+    solution: np.ndarray  # as long as a side of `system`
+    weights: np.ndarray  # (I + 32,)
+    indices: np.ndarray  # (4, I + 2)
+    table: np.ndarray  # (I + 1, p + 1), for renumbering clusters
+    fields: np.ndarray  # (4, I, T)
+    design: np.ndarray  # (I, p, T)
+    log_mixture: np.ndarray  # (I + 2,), the finite mixture's coefficients; NaN until needed
+
+
+class Trace(NamedTuple):
+    """Room for D draws, and running sums over them. Only one value of w per area is kept."""
+
+    filled: np.ndarray  # (3,), how many draws, rows of `coef` and items of `xi` are written
+    scalars: np.ndarray  # (D, N_SCALARS)
+    counts: np.ndarray  # (D, 2), the draw's rows of `coef` and items of `xi`
+    labels: np.ndarray  # (D, 1 or 2, I), the second row only where xi has clusters of its own
+    coef: np.ndarray  # (rows, p), cluster after cluster and draw after draw
+    xi: np.ndarray  # (rows,), likewise
+    last_effects: np.ndarray  # (D, I)
+    effect_sums: np.ndarray  # (I, T)
+    parameter_sums: np.ndarray  # (I, p + 1), the coefficients and then xi
+    fit_sums: np.ndarray  # (2, I), the sum of the log likelihood and the log of its sum
+
+
+def allocate_work(data: Data) -> Work:
+    """Allocate the scratch space of one chain."""
+    n_areas, n_coef, n_periods = data.X.shape
+    slots = GAIN_CLASSES * GAIN_GROUPS + 1
+    side = max(JOINT_COEFFICIENTS, n_coef) + 1
+    return Work(
+        gains=np.zeros((slots, 5, n_periods)),
+        gain_keys=np.zeros((slots, 3)),
+        lane_gains=np.zeros((slots, n_periods + 1, 2, 4)),
+        lane_classes=np.zeros(slots, dtype=np.int64),
+        lane_coef=np.zeros((n_areas // 4 + 1, n_coef, 4)),
+        log_sizes=np.append(-np.inf, np.log(np.arange(1, n_areas + 2))),
+        series=np.zeros((2, n_periods)),
+        columns=np.zeros((2, n_coef + 1, n_periods)),
+        system=np.zeros((side, side)),
+        solution=np.zeros(side),
+        weights=np.zeros(n_areas + 32),
+        indices=np.zeros((4, n_areas + 2), dtype=np.int64),
+        table=np.zeros((n_areas + 1, n_coef + 1)),
+        fields=np.zeros((4, n_areas, n_periods)),
+        design=np.zeros_like(data.X),
+        log_mixture=np.full(n_areas + 2, np.nan),
+    )

@@ -1,0 +1,1 @@
+"""Updates that each leave the posterior as it is."""

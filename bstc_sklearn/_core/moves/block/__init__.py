@@ -1,0 +1,1 @@
+"""Moves of many areas at once, on the exact likelihood of a window."""

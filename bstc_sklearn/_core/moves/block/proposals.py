@@ -1,0 +1,166 @@
+"""Metropolis-Hastings proposals that rearrange the members of a window.
+
+Each edits the proposed rows of the window and returns the log of the backward over the forward
+proposal density, times any ratio of priors for xi. Minus infinity means that it gave up.
+"""
+
+import math
+
+import numpy as np
+
+from ...jit.compiler import kernel
+from ...model.structures import JOINT, Spec
+from ...model.urn import draw_prior_xi, log_prior_xi
+from ...numerics.variates import draw_index, draw_weighted, log_normal_density
+from .window import MAX_FREE, N_CODES, N_MEMBERS, PROPOSED, Window, assign
+
+# A cluster of up to this many areas can be born from any others in one step, or dissolve into them.
+MAX_BIRTH = 3
+# A new xi comes from the prior at this rate, and otherwise from near the typical value.
+_PRIOR_SHARE, _XI_SPREAD = 0.4, 0.12
+
+
+@kernel
+def join(window: Window, prior: Spec, cluster_xi: np.ndarray, member: int, code: int) -> None:
+    """Propose that a member joins an existing cluster, and takes its xi if clusters carry one."""
+    xi = window.xi[PROPOSED, member]
+    if prior.persistence == JOINT and code >= MAX_FREE:
+        xi = cluster_xi[code - MAX_FREE]
+    elif prior.persistence == JOINT:
+        for other in range(window.tally[N_MEMBERS]):
+            if window.codes[PROPOSED, other] == code:
+                xi = window.xi[PROPOSED, other]
+    assign(window, member, code, xi)
+
+
+@kernel
+def propose_xi(prior: Spec, typical: float, rng: np.random.Generator) -> float:
+    """Draw a new cluster's xi, which may fall outside the prior's support."""
+    if rng.random() < _PRIOR_SHARE:
+        return draw_prior_xi(prior, rng)
+    return typical + _XI_SPREAD * rng.standard_normal()
+
+
+@kernel
+def log_weight_of_xi(prior: Spec, typical: float, xi: float) -> float:
+    """Return the log of the prior density of a cluster's xi over that of `propose_xi`."""
+    if prior.persistence != JOINT:
+        return 0.0
+    log_prior = log_prior_xi(prior, xi)
+    if log_prior == -math.inf:
+        return log_prior
+    near = math.exp(log_normal_density(xi, typical, _XI_SPREAD) - log_prior)
+    return -math.log(_PRIOR_SHARE + (1 - _PRIOR_SHARE) * near)
+
+
+@kernel
+def total_appeal(window: Window, excluded: int) -> float:
+    """Sum the appeal of the occupied clusters but one."""
+    total = 0.0
+    for code in range(window.tally[N_CODES]):
+        if code != excluded and window.sizes[PROPOSED, code] > 0:
+            total += window.appeal[code]
+    return total
+
+
+@kernel
+def draw_destination(window: Window, excluded: int, rng: np.random.Generator) -> int:
+    """Draw one of the occupied clusters but one by its appeal, or return -1 if there is none."""
+    threshold = rng.random() * total_appeal(window, excluded)
+    for code in range(window.tally[N_CODES]):
+        if code != excluded and window.sizes[PROPOSED, code] > 0:
+            threshold -= window.appeal[code]
+            if threshold < 0.0:
+                return code
+    return -1
+
+
+@kernel
+def count_free(window: Window) -> int:
+    """Count the occupied free clusters."""
+    count = 0
+    for slot in range(MAX_FREE):
+        count += window.sizes[PROPOSED, slot] > 0
+    return count
+
+
+@kernel
+def vacant_slot(window: Window) -> int:
+    """Return a slot for a new free cluster, or -1 if all are taken."""
+    for slot in range(MAX_FREE):
+        if window.sizes[PROPOSED, slot] == 0:
+            return slot
+    return -1
+
+
+@kernel
+def propose_relocation(
+    window: Window, prior: Spec, cluster_xi: np.ndarray, rng: np.random.Generator
+) -> float:
+    """Move one member to another existing cluster."""
+    member = draw_index(window.tally[N_MEMBERS], rng)
+    source = window.codes[PROPOSED, member]
+    target = draw_destination(window, source, rng)
+    if target < 0 or window.sizes[PROPOSED, source] == 1 or min(source, target) >= MAX_FREE:
+        return -math.inf
+    forward = window.appeal[target] / total_appeal(window, source)
+    backward = window.appeal[source] / total_appeal(window, target)
+    join(window, prior, cluster_xi, member, target)
+    return math.log(backward / forward)
+
+
+@kernel
+def propose_birth(window: Window, prior: Spec, typical: float, rng: np.random.Generator) -> float:
+    """Found a cluster with a few members of any others. The reverse is `propose_death`."""
+    slot, size = vacant_slot(window), 1 + draw_index(MAX_BIRTH, rng)
+    if slot < 0:
+        return -math.inf
+    xi, appeal = propose_xi(prior, typical, rng), total_appeal(window, slot)
+    log_ratio = log_weight_of_xi(prior, typical, xi) + math.log(MAX_BIRTH / MAX_FREE)
+    for drawn in range(size):
+        member = draw_weighted(window.founding[: window.tally[N_MEMBERS]], rng)
+        source = window.codes[PROPOSED, member]
+        if source == slot or window.sizes[PROPOSED, source] == 1:
+            return -math.inf
+        log_ratio += math.log(
+            window.appeal[source] / (appeal * (drawn + 1) * window.founding[member])
+        )
+        assign(
+            window, member, slot, xi if prior.persistence == JOINT else window.xi[PROPOSED, member]
+        )
+    return log_ratio
+
+
+@kernel
+def propose_death(
+    window: Window, prior: Spec, cluster_xi: np.ndarray, typical: float, rng: np.random.Generator
+) -> float:
+    """Scatter the members of a tiny free cluster over the others."""
+    slot = draw_index(MAX_FREE, rng)
+    size, appeal = window.sizes[PROPOSED, slot], total_appeal(window, slot)
+    if not 0 < size <= MAX_BIRTH:
+        return -math.inf
+    log_ratio = math.lgamma(size + 1.0) - math.log(MAX_BIRTH / MAX_FREE)
+    xi = 0.0
+    for member in range(window.tally[N_MEMBERS]):
+        if window.codes[PROPOSED, member] == slot:
+            xi, target = window.xi[PROPOSED, member], draw_destination(window, slot, rng)
+            if target < 0:
+                return -math.inf
+            log_ratio -= math.log(window.appeal[target] / (appeal * window.founding[member]))
+            join(window, prior, cluster_xi, member, target)
+    return log_ratio - log_weight_of_xi(prior, typical, xi)
+
+
+@kernel
+def propose_new_xi(window: Window, prior: Spec, typical: float, rng: np.random.Generator) -> float:
+    """Replace the xi of one free cluster."""
+    slot, xi = draw_index(MAX_FREE, rng), propose_xi(prior, typical, rng)
+    if prior.persistence != JOINT or window.sizes[PROPOSED, slot] == 0:
+        return -math.inf
+    old = 0.0
+    for member in range(window.tally[N_MEMBERS]):
+        if window.codes[PROPOSED, member] == slot:
+            old = window.xi[PROPOSED, member]
+            assign(window, member, slot, xi)
+    return log_weight_of_xi(prior, typical, xi) - log_weight_of_xi(prior, typical, old)

@@ -1,0 +1,104 @@
+"""Draw all the random effects at once, by perturbation and conjugate gradients.
+
+Given the parameters, w has precision P = A'QA / tau2 + seen / sigma2, where A turns effects into
+innovations. Solving P w = b, with b drawn so that its covariance is P, gives a draw of w. That
+costs time and memory in proportion to the data, which a factorisation of P would not.
+"""
+
+import math
+
+import numpy as np
+
+from ..jit.compiler import kernel
+from ..model.field import apply_precision, diagonal, difference, subtract_regression, xi_row
+from ..model.structures import RHO, SIGMA2, TAU2, Data, Spec, State, Work
+from ..numerics.dense import clear
+from ..numerics.simd import add_scaled, dot
+
+# Root mean square of the preconditioned residual, in posterior standard deviations.
+TOLERANCE = 1e-7
+MAX_ITERATIONS = 5000
+
+
+@kernel
+def difference_backward(series: np.ndarray, xi: float, scale: float) -> None:
+    """Multiply ``series`` in place by ``scale`` times the transpose of `field.difference`."""
+    following = 0.0
+    for t in range(len(series) - 1, -1, -1):
+        current = series[t]
+        series[t] = scale * (current - xi * following)
+        following = current
+
+
+@kernel
+def perturb(
+    data: Data, state: State, xi: np.ndarray, rng: np.random.Generator, work: Work, b: np.ndarray
+) -> None:
+    """Overwrite ``b`` (I, T), using Q = rho B'B + (1 - rho) I with B the incidence matrix."""
+    rho, sigma2 = state.scalars[RHO], state.scalars[SIGMA2]
+    residual = work.series[0]
+    clear(b)
+    for area in range(len(b)):
+        for t in range(len(residual)):
+            b[area, t] += math.sqrt(1.0 - rho) * rng.standard_normal()
+        for other in data.neighbours[data.starts[area] : data.starts[area + 1]]:
+            if other > area:
+                for t in range(len(residual)):
+                    shock = math.sqrt(rho) * rng.standard_normal()
+                    b[area, t] += shock
+                    b[other, t] -= shock
+        difference_backward(b[area], xi[area], 1.0 / math.sqrt(state.scalars[TAU2]))
+        subtract_regression(data, area, state.coef[state.labels[0, area]], residual)
+        for t in range(len(residual)):
+            noisy = residual[t] + math.sqrt(sigma2) * rng.standard_normal()
+            b[area, t] += data.seen[area, t] * noisy / sigma2
+
+
+@kernel
+def draw_effects(
+    data: Data, prior: Spec, state: State, work: Work, rng: np.random.Generator
+) -> None:
+    """Overwrite w and u with a joint draw. Each area's own block of P is the preconditioner."""
+    n_areas, n_periods = state.w.shape
+    rho, sigma2, tau2 = state.scalars[RHO], state.scalars[SIGMA2], state.scalars[TAU2]
+    residual, direction, image = work.fields[0], work.fields[1], work.fields[2]
+    inverse_pivots, xi = work.fields[3], work.weights
+    for area in range(n_areas):
+        xi[area] = state.xi[state.labels[xi_row(prior), area]]
+        own = diagonal(data, area, rho) / tau2
+        link, previous = own * xi[area], 0.0
+        for t in range(n_periods):
+            pivot = own + data.seen[area, t] / sigma2 - link * link * previous
+            previous = 1.0 / (pivot + link * xi[area] if t < n_periods - 1 else pivot)
+            inverse_pivots[area, t] = previous
+    perturb(data, state, xi, rng, work, residual)
+    clear(state.w)
+    clear(direction)
+    last_norm = math.inf
+    for _ in range(MAX_ITERATIONS):
+        for area in range(n_areas):
+            link, carried = diagonal(data, area, rho) / tau2 * xi[area], 0.0
+            for t in range(n_periods):
+                carried = (residual[area, t] + link * carried) * inverse_pivots[area, t]
+                image[area, t] = carried
+            for t in range(n_periods - 2, -1, -1):
+                carried = image[area, t] + link * inverse_pivots[area, t] * carried
+                image[area, t] = carried
+        norm = dot(residual, image)
+        if not norm > TOLERANCE**2 * residual.size:
+            break
+        for area in range(n_areas):
+            for t in range(n_periods):
+                direction[area, t] = image[area, t] + norm / last_norm * direction[area, t]
+            difference(direction[area], xi[area], state.u[area])
+        for area in range(n_areas):
+            apply_precision(data, area, rho, state.u, image[area])
+            difference_backward(image[area], xi[area], 1.0 / tau2)
+            for t in range(n_periods):
+                image[area, t] += data.seen[area, t] / sigma2 * direction[area, t]
+        step = norm / dot(direction, image)
+        add_scaled(state.w, step, direction)
+        add_scaled(residual, -step, image)
+        last_norm = norm
+    for area in range(n_areas):
+        difference(state.w[area], xi[area], state.u[area])

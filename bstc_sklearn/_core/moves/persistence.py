@@ -1,0 +1,45 @@
+"""The conditional draw of the autoregressive coefficients."""
+
+import numpy as np
+
+from ..jit.compiler import kernel
+from ..model.field import apply_precision, diagonal, difference, xi_row
+from ..model.structures import RHO, TAU2, Data, Spec, State, Work
+from ..model.urn import group_members, log_prior_xi
+from ..numerics.simd import dot
+from ..numerics.variates import accept, draw_truncated_normal
+
+
+@kernel
+def update_xi(data: Data, prior: Spec, state: State, work: Work, rng: np.random.Generator) -> None:
+    """Draw each cluster's xi given w and the other clusters' xi. Overwrites xi and u.
+
+    The likelihood is Gaussian. It is the proposal, which leaves the ratio of the priors to accept.
+    """
+    row = xi_row(prior)
+    labels, w = state.labels[row], state.w
+    rho, tau2 = state.scalars[RHO], state.scalars[TAU2]
+    members, ends = group_members(state, row, work)
+    pulled, width, total = work.series[0], 1.0 - prior.xi_low, prior.xi_a + prior.xi_b
+    centre = prior.xi_low + width * prior.xi_a / total
+    sharpness = (total - 2.0) / ((centre - prior.xi_low) * (1.0 - centre))
+    for label in range(state.counts[row]):
+        curvature, slope = 0.0, 0.0
+        for area in members[ends[label] : ends[label + 1]]:
+            lagged = w[area, :-1]
+            apply_precision(data, area, rho, state.u, pulled)
+            slope += dot(lagged, pulled[1:])
+            curvature += diagonal(data, area, rho) * dot(lagged, lagged)
+            for other in data.neighbours[data.starts[area] : data.starts[area + 1]]:
+                if other < area and labels[other] == label:
+                    curvature -= 2.0 * rho * dot(lagged, w[other])
+        xi = state.xi[label]
+        # A sharp prior would refuse nearly everything, so half the proposals lean toward it.
+        lean = sharpness if sharpness > 0.0 and rng.random() < 0.5 else 0.0
+        shift = (slope + curvature * xi) / tau2 + lean * centre
+        proposal = draw_truncated_normal(curvature / tau2 + lean, shift, prior.xi_low, 1.0, rng)
+        log_ratio = log_prior_xi(prior, proposal) - log_prior_xi(prior, xi)
+        if accept(log_ratio + 0.5 * lean * (proposal - xi) * (proposal + xi - 2 * centre), rng):
+            state.xi[label] = proposal
+            for area in members[ends[label] : ends[label + 1]]:
+                difference(w[area], proposal, state.u[area])

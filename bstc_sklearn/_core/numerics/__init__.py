@@ -1,0 +1,1 @@
+"""Linear algebra, random variates and diagnostics, which know nothing of the model."""

@@ -1,0 +1,114 @@
+"""Simulate the random effects of any cells, given draws of the parameters."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..jit.address import by_address
+from ..jit.compiler import compiled
+from ..model.draws import Draws
+from ..model.innovations import Innovations
+from ..model.problem import Problem
+from ..model.structures import RHO, TAU2, Data, Spec, State, Work, allocate_work
+from ..moves.effects import draw_effects
+from ..running.chain import expand
+
+MAX_SIMULATED_CELLS = 10**10
+_BATCH_CELLS = 5_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Rows to predict. Areas from I up are unseen, and periods count from the first fitted one."""
+
+    area: np.ndarray  # (n,)
+    period: np.ndarray  # (n,)
+    X: np.ndarray  # (n, p)
+    links: sparse.csr_array  # (unseen areas, I), their fitted neighbours
+
+    def __len__(self) -> int:
+        return len(self.area)
+
+    def take(self, chosen: np.ndarray) -> "Cells":
+        """Select rows, and drop the unseen areas that they leave out."""
+        area, n_fitted = self.area[chosen], self.links.shape[1]
+        unseen, codes = np.unique(area[area >= n_fitted], return_inverse=True)
+        area[area >= n_fitted] = n_fitted + codes
+        return Cells(area, self.period[chosen], self.X[chosen], self.links[unseen - n_fitted])
+
+    def own_precision(self, rho: np.ndarray) -> np.ndarray:
+        """Return Q_ii of the unseen areas, (len(rho), unseen areas)."""
+        return rho[:, None] * np.diff(self.links.indptr) + 1 - rho[:, None]
+
+
+@compiled
+def _draw_effects(
+    data: Data, prior: Spec, state: State, work: Work, rng: np.random.Generator
+) -> None:
+    draw_effects(by_address(data), by_address(prior), by_address(state), by_address(work), rng)
+
+
+def redraw_effects(problem: Problem, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+    """Draw w (D, I, T) given the data and each draw's parameters."""
+    data, prior = problem.data, problem.prior
+    work, effects = allocate_work(data), np.empty((len(draws), *data.y.shape))
+    groups = np.broadcast_to(draws.xi_labels(slice(None), prior.persistence), effects.shape[:2])
+    for draw, (starts, counts) in enumerate(zip(draws.offsets, draws.counts, strict=True)):
+        point = {
+            "labels": [draws.labels[draw, 0], groups[draw]],
+            "coef": draws.coef[starts[0] : starts[0] + counts[0]],
+            "xi": draws.xi[starts[1] : starts[1] + counts[1]],
+            "w": data.y,
+            "scalars": draws.scalars[draw],
+        }
+        state = expand(point, prior)
+        _draw_effects(data, prior, state, work, rng)
+        effects[draw] = state.w
+    return effects
+
+
+def simulate(
+    problem: Problem, draws: Draws, cells: Cells, seed: np.random.SeedSequence
+) -> Iterator[tuple[slice, int, np.ndarray, np.ndarray]]:
+    """Yield, for batches of draws, each period that matters to the cells, in order.
+
+    An item holds the batch, the period, the fitted areas' effects (batch, I), and the drift of the
+    unseen areas (batch, unseen areas): the mean of their innovations given their neighbours'.
+    """
+    n_areas, n_periods = problem.y.shape
+    is_fitted = cells.area < n_areas
+    is_inside = (cells.period >= 0) & (cells.period < n_periods)
+    needs_past = (is_inside & is_fitted).any() or cells.links.nnz > 0
+    n_before = max(0, -int(cells.period.min()))
+    n_after = max(0, int(cells.period.max()) + 1 - n_periods)
+    span = (n_before + n_periods + n_after) * (n_areas + cells.links.shape[0])
+    if span * len(draws) > MAX_SIMULATED_CELLS:
+        raise ValueError(
+            f"This needs {len(draws):,} simulations of {span:,} cells, above the limit of "
+            f"{MAX_SIMULATED_CELLS:,} in all. Ask for fewer samples or a shorter horizon."
+        )
+    innovations, step = Innovations(problem.graph), max(1, _BATCH_CELLS // span)
+    past_rng, before_rng, after_rng = (np.random.default_rng(each) for each in seed.spawn(3))
+    for start in range(0, len(draws), step):
+        batch = slice(start, start + step)
+        some = draws.take(np.arange(len(draws))[batch])
+        rho, tau = some.scalars[:, RHO], np.sqrt(some.scalars[:, TAU2, None])
+        xi = some.xi_of(slice(None), problem.prior.persistence)
+        share = rho[:, None] / cells.own_precision(rho)
+        if n_before:
+            for back, u in enumerate(tau * innovations.draw(rho, n_before, before_rng)):
+                yield batch, -1 - back, u, share * (u @ cells.links.T)
+        past = redraw_effects(problem, some, past_rng) if needs_past else None
+        w = np.zeros_like(xi) if needs_past else some.last_effects
+        for period in range(n_periods):
+            if past is None:
+                yield batch, period, w, np.zeros_like(share)
+            else:
+                w, u = past[..., period], past[..., period] - xi * w
+                yield batch, period, w, share * (u @ cells.links.T)
+        if n_after:
+            for ahead, u in enumerate(tau * innovations.draw(rho, n_after, after_rng)):
+                w = xi * w + u
+                yield batch, n_periods + ahead, w, share * (u @ cells.links.T)

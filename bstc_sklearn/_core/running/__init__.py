@@ -1,0 +1,1 @@
+"""Chains: starting, tuning, running side by side and stopping."""

@@ -1,0 +1,139 @@
+"""Warm chains up, then sample for a set length or until they have converged."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..model.draws import Draws
+from ..model.problem import Problem
+from ..model.structures import Tuning
+from .chain import Chain, Target, start_chain
+from .pool import ChainPool
+from .stretches import Run, Stretches
+from .tuning import adapt, initial_tuning
+
+AUTO_WARMUP = 500
+MAX_STORED_BYTES = 8 * 2**30
+_BYTES_PER_AREA_AND_DRAW = 6
+# Sweeps with the partition held, so that a chain has parameters to match its start.
+_SETTLING_SWEEPS = 10
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How long to run. None stands for a length that suits the problem."""
+
+    sampler: str
+    n_chains: int
+    n_warmup: int | None
+    n_draws: int | None
+    thin: int
+    target_ess: float
+    target_r_hat: float
+    max_draws: int | None
+
+
+def sample(
+    problem: Problem,
+    schedule: Schedule,
+    labels: np.ndarray | None,
+    seed: int,
+    n_jobs: int | None,
+    verbose: bool = False,
+    earlier: Run | None = None,
+) -> Run:
+    """Sample from the starting ``labels``, random ones if None, or add to an ``earlier`` run."""
+    n_stored = len(earlier.draws) if earlier else 0
+    _check_storage(problem, n_stored + schedule.n_chains * (schedule.n_draws or 0))
+    target = Target(problem.whitened(), problem.prior, problem.determinant, schedule.sampler)
+    may_use_blas = schedule.sampler == "paper" or problem.prior.fixed_partition
+    with ChainPool(n_jobs, verbose, limit_blas=may_use_blas) as pool:
+        if earlier is None:
+            seeds = np.random.SeedSequence(seed).spawn(schedule.n_chains)
+            chains = [start_chain(target, each, labels) for each in seeds]
+            n_warmup = AUTO_WARMUP if schedule.n_warmup is None else schedule.n_warmup
+            stretches = Stretches(problem, target, pool, *_warm_up(pool, target, chains, n_warmup))
+            stretches.stride = schedule.thin
+        else:
+            stretches = Stretches(problem, target, pool, earlier.chains, earlier.tuning)
+            stretches.resume(earlier)
+        if schedule.n_draws is None:
+            return _run_to_target(stretches, schedule)
+        stretches.extend(schedule.n_draws)
+        return stretches.result()
+
+
+def _check_storage(problem: Problem, n_draws: int) -> None:
+    needed = n_draws * (len(problem.y) * _BYTES_PER_AREA_AND_DRAW + 100)
+    if needed > MAX_STORED_BYTES:
+        raise ValueError(
+            f"{n_draws:,} draws of {len(problem.y):,} areas need {needed / 2**30:,.0f} GiB, above "
+            f"the limit of {MAX_STORED_BYTES // 2**30} GiB. Lower n_draws and raise thin."
+        )
+
+
+def _warm_up(
+    pool: ChainPool, target: Target, chains: list[Chain], n_sweeps: int
+) -> tuple[list[Chain], Tuning]:
+    """Run the sweeps that are thrown away, tuning twice on the draws of all chains together."""
+    n_areas = len(target.data.y)
+    tuning = initial_tuning(n_areas)
+    stride = 1 + n_sweeps // min(max(500_000 // n_areas, 20), 1000)
+    n_draws = (n_sweeps - min(_SETTLING_SWEEPS, n_sweeps // 4)) // stride
+    if settling := n_sweeps - n_draws * stride:
+        held = replace(target, prior=target.prior._replace(fixed_partition=True))
+        chains = pool.advance(held, tuning, chains, 1, settling, "warm-up")[0]
+    for length in filter(None, (n_draws // 3, n_draws - n_draws // 3)):
+        # Clusters that merged too early are the usual trap, so the warm-up tries more splits.
+        eager = tuning._replace(split_effort=4 * tuning.split_effort)
+        chains, draws, _ = pool.advance(target, eager, chains, length, stride, "warm-up")
+        tuning = adapt(Draws.concatenate(draws), target.prior)
+    return chains, tuning
+
+
+def _default_cap(problem: Problem, sampler: str) -> int:
+    """Return the draws per chain that take about the same work on any panel."""
+    n_areas, n_coef, n_periods = problem.X.shape
+    work = n_areas * (n_periods + 5) * (n_coef + 6) * (4 if sampler == "paper" else 1)
+    return min(max(10**9 // work, 1000), 50_000)
+
+
+def _run_to_target(stretches: Stretches, schedule: Schedule) -> Run:
+    """Lengthen the run until it meets the targets or the cap, thinning to bound its size."""
+    problem, n_chains = stretches.problem, schedule.n_chains
+    most_kept = min(max(10_000_000 // (len(problem.y) * n_chains), 200), 2000)
+    sweeps_left = (schedule.max_draws or _default_cap(problem, schedule.sampler)) * schedule.thin
+    most_kept = max(most_kept, math.ceil(4 * schedule.target_ess / n_chains))
+    _check_storage(problem, n_chains * min(most_kept, sweeps_left))
+
+    def extremes(diagnostics: np.ndarray) -> tuple[float, float]:
+        return np.fmin.reduce(diagnostics[0], initial=np.inf), np.fmax.reduce(
+            diagnostics[1], initial=1.0
+        )
+
+    def shortfall(diagnostics: np.ndarray) -> float:
+        """Estimate how many times longer the run must be."""
+        ess, r_hat = extremes(diagnostics)
+        return max(schedule.target_ess / ess, (r_hat - 1) / (schedule.target_r_hat - 1))
+
+    growth = 0.5
+    while True:
+        if (1 + growth) * stretches.n_kept > most_kept and sweeps_left >= 2 * stretches.stride:
+            stretches.thin_by_two()
+        n_draws = math.ceil(growth * stretches.n_kept) or most_kept // 2
+        n_draws = max(1, min(n_draws, sweeps_left // stretches.stride))
+        stretches.extend(n_draws)
+        sweeps_left -= n_draws * stretches.stride
+        if sweeps_left < 2 * stretches.stride:
+            return stretches.result()
+        run = stretches.result(give_up=lambda batch: shortfall(batch) > 1)
+        missing, (ess, r_hat) = shortfall(run.diagnostics), extremes(run.diagnostics)
+        if missing <= 1:
+            return run
+        stretches.pool.note(f"ESS {ess:.0f}, R-hat {r_hat:.3f}")
+        stretches.tuning = adapt(run.draws, problem.prior)
+        del run
+        if r_hat > 1.05:  # chains that disagree so much may still have been warming up
+            stretches.drop_oldest()
+        growth = min(max(missing - 1, 0.25), 0.75)

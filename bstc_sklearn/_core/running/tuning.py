@@ -1,0 +1,72 @@
+"""Learn from earlier draws where the dear moves pay. Nothing here changes the posterior."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..model.draws import Draws
+from ..model.structures import RHO, SIGMA2, TAU2, Spec, Tuning
+from ..moves.block.proposals import MAX_BIRTH
+from ..moves.block.regroup import MAX_SMALL
+from ..sweeps.spectral import unconstrain
+
+# What a window holds on average, besides the members of its free clusters.
+_GUESTS, _FREE_CLUSTERS = 10.0, 2.5
+_MIN_OPENING_RATE = 0.1
+_MIN_DRAWS_FOR_COVARIANCE = 50
+
+
+def initial_tuning(n_areas: int) -> Tuning:
+    """Treat all areas alike."""
+    return Tuning(
+        opening_rates=np.ones(n_areas),
+        guest_rates=np.full(n_areas, min(_GUESTS / n_areas, 0.9)),
+        founding_weights=np.ones(n_areas),
+        freeing_rate=0.5,
+        split_effort=0.4,
+        typical_xi=0.5,
+        centre=np.zeros(4),
+        root=np.zeros((4, 4)),
+    )
+
+
+def adapt(draws: Draws, prior: Spec) -> Tuning:
+    """Favour the areas that these draws put in small clusters, above all those that stay there."""
+    if prior.fixed_partition:
+        return _fit_proposals(draws, prior)
+    draws = draws.spread(min(len(draws), max(2_000_000 // draws.labels.shape[2], 8)))
+    clusters = draws.offsets[:, :1] + draws.labels[:, 0]
+    sizes = np.bincount(clusters.ravel())
+    is_small = (sizes <= MAX_SMALL)[clusters]
+    share = is_small.mean(axis=0)
+    batches = [each.mean(axis=0) for each in np.array_split(is_small, min(32, len(draws)))]
+    # The small constants keep every area in play, whatever a short run has seen of it.
+    stickiness = (np.var(batches, axis=0) + 1e-5) / (share * (1 - share) + 1e-3)
+    merit = np.sqrt(share + 0.002) * np.clip(stickiness / np.median(stickiness), 1, 10)
+
+    def rates(scale: float) -> np.ndarray:
+        return np.minimum(scale * merit, 1.0)
+
+    def surplus(scale: float) -> float:
+        return float(rates(scale) @ (1 - share)) - _GUESTS
+
+    n_small = max(int((sizes <= MAX_SMALL).sum()), 1) / len(draws)
+    typical = float(np.median(draws.xi_of(slice(None), prior.persistence)))
+    return initial_tuning(len(share))._replace(
+        opening_rates=np.clip(2 * merit, _MIN_OPENING_RATE, 1.0),
+        guest_rates=rates(100.0 if surplus(100.0) <= 0 else brentq(surplus, 0.0, 100.0)),
+        founding_weights=(sizes <= MAX_BIRTH)[clusters].mean(axis=0) + 0.01,
+        freeing_rate=min(0.95, _FREE_CLUSTERS / n_small),
+        # Rounded, so that rounding in the data cannot steer a chain through it.
+        typical_xi=round(min(max(typical, prior.xi_low + 0.1), 0.9), 2),
+    )
+
+
+def _fit_proposals(draws: Draws, prior: Spec) -> Tuning:
+    """Match the proposals of `spectral` to the draws."""
+    tuning = initial_tuning(draws.labels.shape[2])
+    if len(draws) < _MIN_DRAWS_FOR_COVARIANCE:
+        return tuning
+    sigma2, tau2, rho = draws.scalars[:, [SIGMA2, TAU2, RHO]].T
+    points = np.array(unconstrain(sigma2, tau2, rho, draws.xi[draws.offsets[:, 1]], prior.xi_low))
+    root = np.linalg.cholesky(np.cov(points) + 1e-12 * np.eye(4))
+    return tuning._replace(centre=points.mean(axis=1), root=root)

@@ -1,0 +1,150 @@
+"""The paper's sampler, with its formulas corrected."""
+
+import math
+
+import numpy as np
+
+from ..jit.address import by_address
+from ..jit.compiler import compiled, kernel
+from ..model.field import diagonal, difference, subtract_regression, sum_neighbours, xi_row
+from ..model.structures import ALPHA, RHO, SEPARATE, SIGMA2, TAU2, Data, Spec, State, Trace, Work
+from ..model.urn import (
+    draw_prior_xi,
+    find_vacancy,
+    log_opening_weight,
+    renumber,
+    size_offset,
+    update_concentration,
+)
+from ..moves.coefficients import update_coef_given_effects
+from ..moves.mccausland import Blocks, draw_effects_by_blocks
+from ..moves.persistence import update_xi
+from ..moves.variances import log_weight_of_rho, quadratic_forms, tau2_scale, update_sigma2
+from ..numerics.dense import copy
+from ..numerics.simd import dot
+from ..numerics.variates import accept, draw_category, draw_gamma, draw_index
+from .record import has_room, record
+
+N_AUXILIARIES = 20
+
+
+@kernel
+def draw_auxiliary(prior: Spec, rng: np.random.Generator, out: np.ndarray) -> None:
+    """Overwrite ``out`` (p + 1,) with coefficients and xi from their prior."""
+    for term in range(len(out) - 1):
+        out[term] = rng.standard_normal()
+    out[-1] = draw_prior_xi(prior, rng)
+
+
+@kernel
+def allocate_given_effects(
+    data: Data,
+    prior: Spec,
+    state: State,
+    work: Work,
+    row: int,
+    auxiliaries: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Draw each area's cluster in partition ``row`` given w, by algorithm 8 with reuse."""
+    labels, sizes, scalars = state.labels[row], state.sizes[row], state.scalars
+    drift, residual, weights = work.series[0], work.series[1], work.weights
+    moves_coef, moves_xi = row == 0, row == xi_row(prior)
+    n_clusters = n_labels = state.counts[row]
+    for auxiliary in auxiliaries:
+        draw_auxiliary(prior, rng, auxiliary)
+    for area in range(len(labels)):
+        own, w = labels[area], state.w[area]
+        sizes[own] -= 1
+        if sizes[own] == 0:
+            n_clusters -= 1
+            reused = auxiliaries[draw_index(N_AUXILIARIES, rng)]
+            copy(reused, state.coef[own])
+            reused[-1] = state.xi[own]
+        q = diagonal(data, area, scalars[RHO])
+        sum_neighbours(data, area, scalars[RHO] / q, state.u, drift)
+        curvature, slope = dot(w[:-1], w), dot(w[:-1], w[1:]) - dot(w[:-1], drift[1:])
+        opening = log_opening_weight(
+            prior.components, scalars[ALPHA + row], n_clusters, work.log_mixture
+        ) - math.log(N_AUXILIARIES)
+        for k in range(n_labels + N_AUXILIARIES):
+            if k >= n_labels:
+                coef, xi = auxiliaries[k - n_labels, :-1], auxiliaries[k - n_labels, -1]
+                weights[k] = opening
+            else:
+                coef, xi = state.coef[k], state.xi[k]
+                weights[k] = math.log(sizes[k] + size_offset(prior)) if sizes[k] else -math.inf
+            if moves_xi:
+                weights[k] += q / scalars[TAU2] * xi * (slope - 0.5 * xi * curvature)
+            if moves_coef:
+                subtract_regression(data, area, coef, residual)
+                squares = 0.0
+                for t in range(len(w)):
+                    squares += data.seen[area, t] * (residual[t] - w[t]) ** 2
+                weights[k] -= 0.5 * squares / scalars[SIGMA2]
+        label = draw_category(weights, n_labels + N_AUXILIARIES, rng)
+        if label >= n_labels:
+            chosen, label = auxiliaries[label - n_labels], find_vacancy(sizes)
+            n_labels = max(n_labels, label + 1)
+            n_clusters += 1
+            if moves_coef:
+                copy(state.coef[label], chosen[:-1])
+            if moves_xi:
+                state.xi[label] = chosen[-1]
+            draw_auxiliary(prior, rng, chosen)
+        labels[area] = label
+        sizes[label] += 1
+        if moves_xi:
+            difference(w, state.xi[label], state.u[area])
+    renumber(prior, state, row, n_labels, work.indices[0], work.table)
+
+
+@kernel
+def update_tau2_then_rho(
+    data: Data, prior: Spec, determinant: np.ndarray, state: State, rng: np.random.Generator
+) -> None:
+    """Draw tau2 from its conditional, then take a random-walk step in logit(rho)."""
+    rough, total = quadratic_forms(data, state.u)
+    n_cells, n_periods = state.u.size, state.u.shape[1]
+    logit = math.log(state.scalars[RHO] / (1.0 - state.scalars[RHO]))
+    scale = tau2_scale(prior, logit, rough, total)
+    tau2 = state.scalars[TAU2] = scale / draw_gamma(prior.tau2_shape + 0.5 * n_cells, rng)
+    proposal = logit + 10.0 / math.sqrt(n_cells) * rng.standard_normal()
+    log_ratio = (scale - tau2_scale(prior, proposal, rough, total)) / tau2
+    log_ratio += log_weight_of_rho(prior, determinant, n_periods, proposal)
+    if accept(log_ratio - log_weight_of_rho(prior, determinant, n_periods, logit), rng):
+        state.scalars[RHO] = 1.0 / (1.0 + math.exp(-proposal))
+
+
+@compiled
+def run_paper(
+    data_: Data,
+    prior_: Spec,
+    auxiliaries: np.ndarray,
+    state_: State,
+    work_: Work,
+    blocks_: Blocks,
+    trace_: Trace,
+    determinant: np.ndarray,
+    rng: np.random.Generator,
+    sweeps: tuple[int, int, int, int],
+) -> int:
+    """Do as `collapsed.run_collapsed` does. ``auxiliaries`` (N_AUXILIARIES, p + 1) is scratch."""
+    data, prior, state = by_address(data_), by_address(prior_), by_address(state_)
+    work, blocks, trace = by_address(work_), by_address(blocks_), by_address(trace_)
+    origin, start, stop, stride = sweeps
+    for sweep in range(start, stop):
+        if not has_room(trace):
+            return sweep
+        for row in range(2 if prior.persistence == SEPARATE else 1):
+            if row == 1 or not prior.fixed_partition:
+                allocate_given_effects(data, prior, state, work, row, auxiliaries, rng)
+            update_concentration(prior, state, row, rng)
+        update_coef_given_effects(data, state, work, rng)
+        update_xi(data, prior, state, work, rng)
+        draw_effects_by_blocks(data, prior, state, work, blocks, rng)
+        update_sigma2(data, prior, state, work, rng)
+        update_tau2_then_rho(data, prior, determinant, state, rng)
+        if (sweep + 1 - origin) % stride == 0:
+            record(data, prior, state, work, trace)
+    return stop

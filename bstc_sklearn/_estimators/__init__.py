@@ -1,0 +1,1 @@
+"""The estimators, and the classes that they share."""

@@ -1,0 +1,169 @@
+"""BSTC as a scikit-learn clusterer."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import ClusterMixin
+
+from .. import partitions
+from .._core.prediction.membership import assign_series
+from ..panel import Layout, Rows, read_wide
+from .design import to_cells
+from .exports import exported_from
+from .partitioned import PartitionedEstimator, documented
+from .priors import Priors
+
+
+@exported_from("bstc_sklearn")
+@documented
+class BSTCClusterer(ClusterMixin, PartitionedEstimator):
+    """Group areas whose series behave alike, by Bayesian spatio-temporal clustering.
+
+    With ids, X is long and y is required, as for `BSTCRegressor`. Without them, X is a wide table
+    of areas by periods, matched to the graph by its index, and y is ignored.
+
+    Parameters
+    ----------
+    {parameters}
+    loss : {"binder", "vi"}, default="binder"
+        The loss whose posterior mean the labels minimise.
+    cost : (float, float), default=(1.0, 1.0)
+        Its costs of wrongly separating areas and of wrongly joining them.
+
+    Attributes
+    ----------
+    {attributes}
+    """
+
+    def __init__(
+        self,
+        adjacency: Any = None,
+        *,
+        unit: Any = None,
+        time: Any = None,
+        mixture: str = "dp",
+        persistence: str = "joint",
+        loss: str = "binder",
+        cost: tuple[float, float] = (1.0, 1.0),
+        partition: Any = None,
+        priors: Priors | None = None,
+        standardize: bool = True,
+        fit_intercept: bool = True,
+        sampler: str = "collapsed",
+        n_chains: int = 4,
+        n_warmup: int | str = "auto",
+        n_draws: int | str = "auto",
+        thin: int = 1,
+        target_ess: float = 400,
+        target_r_hat: float = 1.01,
+        max_draws: int | None = None,
+        init: Any = None,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            adjacency,
+            unit=unit,
+            time=time,
+            mixture=mixture,
+            persistence=persistence,
+            partition=partition,
+            priors=priors,
+            standardize=standardize,
+            fit_intercept=fit_intercept,
+            sampler=sampler,
+            n_chains=n_chains,
+            n_warmup=n_warmup,
+            n_draws=n_draws,
+            thin=thin,
+            target_ess=target_ess,
+            target_r_hat=target_r_hat,
+            max_draws=max_draws,
+            init=init,
+            warm_start=warm_start,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
+        )
+        self.loss = loss
+        self.cost = cost
+
+    def fit_predict(self, X: Any, y: Any = None) -> np.ndarray:
+        """Fit the model and return ``labels_``.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+            Long with ids, or wide without.
+        y : array of shape (n_rows,), optional
+            The response, if X is long.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            The cluster of each row.
+        """
+        return self.fit(X, y).labels_
+
+    def predict(self, X: Any, y: Any = None) -> np.ndarray:
+        """Give fitted areas their label, and assign new ones to the most probable cluster.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+            In the form that was fitted.
+        y : array of shape (n_rows,), optional
+            The response, which a long X needs if it holds new areas.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            The cluster of each row.
+        """
+        rows = self._read(X, y)
+        labels, n_fitted = self.unit_labels_.to_numpy(), len(self.units_)
+        unseen = np.flatnonzero(rows.unit >= n_fitted)
+        if len(unseen):
+            if y is None and not self._layout.is_wide:
+                raise ValueError(
+                    f"The fit has not seen area {rows.units[n_fitted]!r}, so its cluster depends "
+                    "on its series. Call predict(X, y)."
+                )
+            cells = to_cells(self._layout, rows, self._scaling).take(unseen)
+            series = self._scaling.response(rows.y[unseen])
+            new = assign_series(self._problem, self._run.draws, labels, cells, series)
+            if self._layout.is_wide and rows.units[n_fitted:].dtype.kind == "i":
+                new = self._recognise(series.reshape(len(new), -1), new)
+            labels = np.concatenate([labels, new])
+        return labels[self._areas_of_rows(self._layout, rows)]
+
+    def _recognise(self, series: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """Give a fitted area's label to its very series, which alone names a row of an array."""
+        fitted = pd.DataFrame(self._problem.y[:, -series.shape[1] :])
+        codes = pd.concat([fitted, pd.DataFrame(series)]).pipe(pd.util.hash_pandas_object, False)
+        known = dict(zip(codes.iloc[: len(fitted)], self.unit_labels_, strict=True))
+        return np.array(
+            [known.get(*pair) for pair in zip(codes.iloc[len(fitted) :], labels, strict=True)]
+        )
+
+    def _is_long(self, X: Any) -> bool:
+        has_two_levels = getattr(getattr(X, "index", None), "nlevels", 1) == 2
+        return self.unit is not None or self.time is not None or has_two_levels
+
+    def _read_training(self, X: Any, y: Any) -> tuple[Layout, Rows]:
+        partitions.expected_loss([0], [[0]], **self._loss())  # a bad loss must not cost a run
+        if self._is_long(X):
+            return super()._read_training(X, y)
+        return read_wide(X, adjacency=self.adjacency)
+
+    def _loss(self) -> dict[str, Any]:
+        return {"loss": self.loss, "cost": self.cost}
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = self._is_long(None)
+        tags.input_tags.allow_nan = not self._is_long(None)
+        return tags

@@ -1,0 +1,34 @@
+"""Checks of arguments."""
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+
+def check_choice(name: str, value: Any, choices: Any) -> None:
+    """Refuse a value that is not among the choices."""
+    if not isinstance(value, str | bool | np.bool_) or value not in choices:
+        raise ValueError(f"{name} must be one of {list(choices)}, not {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int = 1, also: str = "") -> int:
+    """Refuse a value that is not a whole number from ``least`` up."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be an integer of at least {least}{also}, not {value!r}.")
+    return int(value)
+
+
+def check_level(level: Any) -> list[float]:
+    """Return the probabilities at the two ends of a central interval."""
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise ValueError(f"level must lie strictly between 0 and 1, such as 0.9, not {level!r}.")
+    return [(1 - float(level)) / 2, (1 + float(level)) / 2]
+
+
+def read_seed(random_state: Any) -> int:
+    """Turn any form of ``random_state`` into one integer."""
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**62))
+    return int(check_random_state(random_state).randint(2**62, dtype=np.int64))

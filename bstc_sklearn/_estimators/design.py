@@ -1,0 +1,96 @@
+"""Standardise rows, lay them on the grid of areas and periods, and take results back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.model.problem import fill_covariates
+from .._core.prediction.scenarios import Cells
+from ..panel import Layout, Rows
+
+MAX_TERMS = 250
+MAX_DESIGN_ENTRIES = 250_000_000
+# A spread this small beside the mean is rounding error.
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """The sampler sees (value - centre) / scale. Without an intercept nothing is centred."""
+
+    y_centre: float
+    y_scale: float
+    x_centre: np.ndarray  # (covariates,)
+    x_scale: np.ndarray
+    has_intercept: bool
+
+    @classmethod
+    def of(cls, rows: Rows, standardize: bool, fit_intercept: bool) -> "Scaling":
+        """Take the means and sample standard deviations of the observed rows."""
+        values = np.column_stack([rows.y, rows.covariates])[~np.isnan(rows.y)]
+        centre, scale = np.zeros(values.shape[1]), np.ones(values.shape[1])
+        if standardize:
+            size = np.abs(values).max(axis=0)
+            size[size == 0] = 1.0
+            values /= size  # squares of very large or small values would overflow
+            spread = values.std(axis=0, ddof=min(1, len(values) - 1))
+            is_constant = spread <= _ROUNDING
+            scale = np.where(is_constant, 1.0, spread) * size
+            if fit_intercept:
+                centre = values.mean(axis=0) * size
+                if is_constant[0]:  # or the prior's variances would swamp a constant y
+                    scale[0] *= 1e-8
+        return cls(float(centre[0]), float(scale[0]), centre[1:], scale[1:], bool(fit_intercept))
+
+    def response(self, y: np.ndarray) -> np.ndarray:
+        """Standardise y."""
+        return (y - self.y_centre) / self.y_scale
+
+    def restore_response(self, y: np.ndarray) -> np.ndarray:
+        """Undo `response`."""
+        return self.y_centre + self.y_scale * y
+
+    def terms(self, covariates: np.ndarray) -> np.ndarray:
+        """Standardise covariates (n, covariates) into terms (n, p), the intercept first."""
+        ones = np.ones((len(covariates), int(self.has_intercept)))
+        return np.hstack([ones, (covariates - self.x_centre) / self.x_scale])
+
+    def restore_coef(self, coef: np.ndarray) -> np.ndarray:
+        """Put coefficients (..., p) in the user's units."""
+        slopes = coef[..., int(self.has_intercept) :] * (self.y_scale / self.x_scale)
+        if not self.has_intercept:
+            return slopes
+        intercept = self.restore_response(coef[..., 0]) - slopes @ self.x_centre
+        return np.concatenate([intercept[..., None], slopes], axis=-1)
+
+
+def term_names(layout: Layout, has_intercept: bool) -> list[str]:
+    """Name the terms. A covariate called "intercept" keeps its name, and ours gives way."""
+    name = "intercept"
+    while name in layout.features:
+        name += "_"
+    return [name] * has_intercept + layout.features
+
+
+def to_grid(layout: Layout, rows: Rows, scaling: Scaling) -> tuple[np.ndarray, np.ndarray]:
+    """Return y (I, T), with NaN where unobserved, and X (I, p, T)."""
+    shape = len(layout.units), layout.n_periods
+    n_terms = len(layout.features) + scaling.has_intercept
+    if n_terms > MAX_TERMS or shape[0] * shape[1] * n_terms > MAX_DESIGN_ENTRIES:
+        raise ValueError(
+            f"{shape[0]:,} areas, {shape[1]:,} periods and {n_terms:,} terms pass the limit of "
+            f"{MAX_TERMS} terms, or of {MAX_DESIGN_ENTRIES:,} for the product of the three."
+        )
+    y, X = np.full(shape, np.nan), np.full((shape[0], n_terms, shape[1]), np.nan)
+    seen = ~np.isnan(rows.y)
+    area, period = rows.unit[seen], rows.period[seen]
+    y[area, period] = scaling.response(rows.y[seen])
+    X[area, :, period] = scaling.terms(rows.covariates[seen])
+    return y, fill_covariates(X)
+
+
+def to_cells(layout: Layout, rows: Rows, scaling: Scaling) -> Cells:
+    """Return rows to predict, with the fitted neighbours of their unseen areas."""
+    n_fitted = len(layout.units)
+    links = layout.neighbours(rows.units)[n_fitted:, :n_fitted]
+    return Cells(rows.unit, rows.period, scaling.terms(rows.covariates), links)

@@ -1,0 +1,300 @@
+"""What the two BSTC estimators share: the model's arguments, and reading the partition."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .. import partitions
+from .._core.model.draws import evenly_spaced
+from .._core.model.structures import Spec
+from .._core.running.sampling import Schedule, sample
+from .._core.running.stretches import Run
+from ..panel import Layout, Rows
+from .checks import check_level
+from .priors import Priors
+from .sampled import SampledEstimator
+from .settings import read_labels, read_prior, read_start
+
+PARAMETERS = """\
+adjacency : graph, optional
+        Which areas are neighbours, matched to the data by label: a libpysal ``Graph`` or ``W``, a
+        GeoDataFrame, an edge table, a dict, a square table or matrix, or the path of a GAL file.
+        Without it, all areas are islands.
+    unit, time : str or int, optional
+        The columns or index levels of X that hold the area and the period.
+    mixture : {"dp", "mfm"}, default="dp"
+        The prior over partitions: a Dirichlet process, or a mixture of finite mixtures.
+    persistence : {"joint", "separate", "area", "shared"}, default="joint"
+        Whether the autoregressive coefficient xi is clustered with the coefficients, clustered on
+        its own, free in each area, or the same in all.
+    partition : Series, dict or array of shape (n_areas,), optional
+        Labels by area at which to hold the partition.
+    priors : Priors, optional
+        The paper's by default.
+    standardize : bool, default=True
+        Whether to standardise y and the covariates by the training rows, as the priors assume.
+    fit_intercept : bool, default=True
+        Whether each cluster has an intercept. Without one, data are scaled but not centred.
+    sampler : {"collapsed", "paper"}, default="collapsed"
+        Both have the same posterior. The paper's mixes far more slowly.
+    n_chains : int, default=4
+        The number of chains.
+    n_warmup : int or "auto", default="auto"
+        Sweeps per chain that tune the sampler and are thrown away.
+    n_draws : int or "auto", default="auto"
+        Draws kept per chain. "auto" runs until the two targets are met, thinning as it goes.
+    thin : int, default=1
+        Sweeps per draw.
+    target_ess : float, default=400
+        The bulk effective sample size that "auto" wants of every quantity.
+    target_r_hat : float, default=1.01
+        The R-hat that it wants.
+    max_draws : int, optional
+        Draws per chain after which "auto" gives up. By default it is lower for larger panels.
+    init : {"one", "singletons"} or labels by area, optional
+        The partition that chains start from. By default each has a random one.
+    warm_start : bool, default=False
+        Whether fitting again, on the same data, adds draws to those already made.
+    n_jobs : int, optional
+        Chains that run at once, on threads or on the active joblib backend. It changes no result.
+    random_state : int, RandomState or Generator, optional
+        Makes the fit repeatable.
+    verbose : int, default=0
+        Shows a progress bar if positive."""
+
+ATTRIBUTES = """\
+labels_ : ndarray of shape (n_rows,)
+        The estimated cluster of each training row. The largest cluster is 0.
+    unit_labels_ : Series of shape (n_areas,)
+        The same by area.
+    n_clusters_ : int
+        The number of clusters in that estimate.
+    persistence_labels_ : Series of shape (n_areas,)
+        The estimated clusters of xi. Only under ``persistence="separate"``.
+    partition_draws_ : ndarray of shape (n_chains, n_draws, n_areas)
+        The sampled labels, with areas in the order of ``units_``.
+    coef_ : DataFrame of shape (n_areas, n_covariates)
+        Posterior means, in units of y per unit of the covariate.
+    intercept_, persistence_ : Series of shape (n_areas,)
+        Posterior means of the intercept, in y's units, and of xi.
+    random_effects_ : DataFrame of shape (n_areas, n_periods)
+        Posterior means, in y's units.
+    units_, periods_ : Index
+        The fitted areas in natural order, and every step from the first period to the last.
+    terms_ : list of str
+        The names of the intercept and the covariates.
+    converged_ : bool
+        Whether every R-hat is at most 1.05 and every ESS at least 100.
+    n_sweeps_ : int
+        Sweeps run by each chain, warm-up included."""
+
+
+def documented(cls: Any) -> Any:
+    """Put the shared parameters and attributes into a class's docstring."""
+    if cls.__doc__:
+        # From 3.13 the compiler strips the indentation of docstrings.
+        indent = "\n    " if "\n    Parameters" in cls.__doc__ else "\n"
+        for mark, text in (("{parameters}", PARAMETERS), ("{attributes}", ATTRIBUTES)):
+            cls.__doc__ = cls.__doc__.replace(mark, text.replace("\n    ", indent))
+    return cls
+
+
+def _thinned(labels: np.ndarray) -> np.ndarray:
+    """Return as many draws (D, I) as a search for a point estimate needs."""
+    wanted = min(max(2_000_000 // labels.shape[1], 100), 1000)
+    return labels[evenly_spaced(len(labels), min(wanted, len(labels)))]
+
+
+class PartitionedEstimator(SampledEstimator):
+    """A `SampledEstimator` whose areas fall into clusters."""
+
+    def __init__(
+        self,
+        adjacency: Any = None,
+        *,
+        unit: Any = None,
+        time: Any = None,
+        mixture: str = "dp",
+        persistence: str = "joint",
+        partition: Any = None,
+        priors: Priors | None = None,
+        standardize: bool = True,
+        fit_intercept: bool = True,
+        sampler: str = "collapsed",
+        n_chains: int = 4,
+        n_warmup: int | str = "auto",
+        n_draws: int | str = "auto",
+        thin: int = 1,
+        target_ess: float = 400,
+        target_r_hat: float = 1.01,
+        max_draws: int | None = None,
+        init: Any = None,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.adjacency = adjacency
+        self.unit = unit
+        self.time = time
+        self.mixture = mixture
+        self.persistence = persistence
+        self.partition = partition
+        self.priors = priors
+        self.standardize = standardize
+        self.fit_intercept = fit_intercept
+        self.sampler = sampler
+        self.n_chains = n_chains
+        self.n_warmup = n_warmup
+        self.n_draws = n_draws
+        self.thin = thin
+        self.target_ess = target_ess
+        self.target_r_hat = target_r_hat
+        self.max_draws = max_draws
+        self.init = init
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def similarity(self) -> pd.DataFrame:
+        """Give the posterior probability that each pair of areas shares a cluster.
+
+        Returns
+        -------
+        DataFrame of shape (n_areas, n_areas)
+            Labelled by area.
+        """
+        check_is_fitted(self)
+        matrix = partitions.similarity_matrix(self._run.draws.labels[:, 0])
+        return pd.DataFrame(matrix, self.units_, self.units_, copy=False)
+
+    def estimate_partition(
+        self, loss: str = "binder", cost: tuple[float, float] = (1.0, 1.0), method: str = "salso"
+    ) -> pd.Series:
+        """Estimate the partition under another loss, from the draws already made.
+
+        Parameters
+        ----------
+        loss : {"binder", "vi"}, default="binder"
+            Binder's loss, or the generalised variation of information.
+        cost : (float, float), default=(1.0, 1.0)
+            The costs of wrongly separating areas and of wrongly joining them.
+        method : {"salso", "lau_green"}, default="salso"
+            The search. Lau and Green's is for Binder's loss.
+
+        Returns
+        -------
+        Series of shape (n_areas,)
+            Labels by area. The largest cluster is 0.
+        """
+        check_is_fitted(self)
+        draws = _thinned(self._run.draws.labels[:, 0])
+        return self._by_area(partitions.estimate_partition(draws, loss, cost, method))
+
+    def label_certainty(self) -> pd.Series:
+        """Say how sure each area's label is, as `partitions.label_certainty` does.
+
+        Returns
+        -------
+        Series of shape (n_areas,)
+            Probabilities.
+        """
+        check_is_fitted(self)
+        draws = _thinned(self._run.draws.labels[:, 0])
+        certainty = partitions.label_certainty(self._state["labels"], draws)
+        return pd.Series(certainty, self.units_, name="certainty")
+
+    def cluster_draws(self, labels: Any = None) -> pd.DataFrame:
+        """Sample the clusters' parameters afresh, with the partition held fixed.
+
+        Parameters
+        ----------
+        labels : Series, dict or array of shape (n_areas,), optional
+            The partition, by default ``unit_labels_``.
+
+        Returns
+        -------
+        DataFrame of shape (n_draws, n_clusters * (n_terms + 1))
+            In the user's units, with columns by cluster and parameter. Where xi is not clustered
+            with the coefficients, ``xi`` is its mean over the cluster's areas.
+        """
+        codes, names = self._read_partition(labels)
+        problem = replace(self._problem, prior=self._problem.prior._replace(fixed_partition=True))
+        schedule = Schedule(**self._state["schedule"])
+        draws = sample(problem, schedule, codes, self._state["seed"], self.n_jobs).draws
+        columns = {}
+        for code, name in enumerate(names):
+            members = np.flatnonzero(codes == code)
+            coef = self._scaling.restore_coef(draws.coef_of(members[:1])[:, 0])
+            xi = draws.xi_of(members, problem.prior.persistence).mean(axis=1)
+            columns[name] = pd.DataFrame(np.column_stack([coef, xi]), columns=[*self.terms_, "xi"])
+        return pd.concat(columns, axis=1, names=["cluster", "parameter"])
+
+    def cluster_summary(self, labels: Any = None, level: float = 0.9) -> pd.DataFrame:
+        """Tabulate each cluster's size, coefficients and persistence, from `cluster_draws`.
+
+        Parameters
+        ----------
+        labels : Series, dict or array of shape (n_areas,), optional
+            The partition, by default ``unit_labels_``.
+        level : float, default=0.9
+            The probability of the central intervals, which take the partition as known.
+
+        Returns
+        -------
+        DataFrame of shape (n_clusters, 1 + 3 * (n_terms + 1))
+            ``size``, then for each parameter its mean and the interval's ends, as in ``xi``,
+            ``xi_lower`` and ``xi_upper``. In the user's units.
+        """
+        probabilities = check_level(level)
+        codes, names = self._read_partition(labels)
+        draws = self.cluster_draws(labels).to_numpy()
+        figures = np.column_stack([draws.mean(axis=0), *np.quantile(draws, probabilities, axis=0)])
+        columns = [
+            f"{term}{end}" for term in [*self.terms_, "xi"] for end in ("", "_lower", "_upper")
+        ]
+        table = pd.DataFrame(figures.reshape(len(names), -1), names.rename("cluster"), columns)
+        table.insert(0, "size", np.bincount(codes), allow_duplicates=True)
+        return table
+
+    def _read_partition(self, labels: Any) -> tuple[np.ndarray, pd.Index]:
+        check_is_fitted(self)
+        return read_labels(self._layout, self.unit_labels_ if labels is None else labels, "labels")
+
+    def _read_model(self, layout: Layout, priors: Priors) -> tuple[Spec, np.ndarray | None]:
+        is_fixed = self.partition is not None
+        prior = read_prior(priors, self.mixture, self.persistence, -1.0, is_fixed)
+        if is_fixed:
+            return prior, read_labels(layout, self.partition, "partition")[0]
+        return prior, read_start(layout, self.init)
+
+    def _loss(self) -> dict[str, Any]:
+        return {}
+
+    @staticmethod
+    def _areas_of_rows(layout: Layout, rows: Rows) -> np.ndarray:
+        """Return the area of each row of X. A wide X has a run of cells in each row."""
+        return rows.unit[:: len(layout.columns) if layout.is_wide else 1]
+
+    def _conclude(self, run: Run, layout: Layout, rows: Rows) -> dict[str, Any]:
+        found = {"row_areas": self._areas_of_rows(layout, rows).astype(np.int32)}
+        for row, name in enumerate(["labels", "xi_labels"][: run.draws.labels.shape[1]]):
+            draws = _thinned(run.draws.labels[:, row])
+            found[name] = partitions.estimate_partition(draws, **self._loss())
+        return found
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        super()._restore(state)
+        self.unit_labels_ = self._by_area(state["labels"])
+        self.labels_ = self.unit_labels_.to_numpy()[state["row_areas"]]
+        self.n_clusters_ = int(state["labels"].max()) + 1
+        self.partition_draws_ = self._by_chain(self._run.draws.labels[:, 0])
+        if "xi_labels" in state:
+            self.persistence_labels_ = self._by_area(state["xi_labels"])
+
+    def _by_area(self, labels: np.ndarray) -> pd.Series:
+        return pd.Series(np.array(labels, dtype=np.int64), self.units_, name="cluster")

@@ -1,0 +1,115 @@
+"""The model's hyperparameters."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from .exports import exported_from
+
+
+@exported_from("bstc_sklearn")
+class Priors(BaseEstimator):
+    """Hyperparameters of BSTC, by default the paper's.
+
+    They apply on the scale that the sampler sees, which is standardised unless the estimator has
+    ``standardize=False``. Search over one as ``priors__rho``.
+
+    Parameters
+    ----------
+    coef_mean : float or array of shape (n_terms,), default=0.0
+        Mean of the normal prior of a cluster's coefficients, the intercept first.
+    coef_cov : float, array of shape (n_terms,) or (n_terms, n_terms), default=1.0
+        Its covariance: one variance, one for each term, or the matrix.
+    xi : (float, float), default=(1, 1)
+        Shapes of the beta prior of the persistence, stretched over (-1, 1).
+    sigma2 : (float, float), default=(3, 2)
+        Shape and scale of the inverse gamma prior of the noise variance.
+    tau2 : (float, float), default=(3, 2)
+        Shape and scale of the inverse gamma prior of the innovations' variance.
+    rho : (float, float), default=(6, 1)
+        Shapes of the beta prior of the spatial dependence.
+    alpha : (float, float), default=(3, 2)
+        Shape and rate of the gamma prior of the Dirichlet process's concentration.
+    components : float, default=0.1
+        Under ``mixture="mfm"``, the success probability of the geometric prior on 1, 2, ...
+        of the number of components.
+    """
+
+    def __init__(
+        self,
+        coef_mean: Any = 0.0,
+        coef_cov: Any = 1.0,
+        xi: tuple[float, float] = (1.0, 1.0),
+        sigma2: tuple[float, float] = (3.0, 2.0),
+        tau2: tuple[float, float] = (3.0, 2.0),
+        rho: tuple[float, float] = (6.0, 1.0),
+        alpha: tuple[float, float] = (3.0, 2.0),
+        components: float = 0.1,
+    ) -> None:
+        self.coef_mean = coef_mean
+        self.coef_cov = coef_cov
+        self.xi = xi
+        self.sigma2 = sigma2
+        self.tau2 = tau2
+        self.rho = rho
+        self.alpha = alpha
+        self.components = components
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Without scikit-learn's version, whose change would warn of a risk that is not there.
+        return self.get_params(deep=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Priors.__init__(self, **state)
+
+
+def positive_pair(priors: Priors, name: str) -> tuple[float, float]:
+    """Read one of the two-parameter priors."""
+    pair = _numbers(priors, name)
+    if pair.shape != (2,) or (pair <= 0).any():
+        raise ValueError(
+            f"Priors.{name} must be two positive numbers, not {getattr(priors, name)!r}."
+        )
+    return float(pair[0]), float(pair[1])
+
+
+def success_probability(priors: Priors) -> float:
+    """Read the prior of the number of components."""
+    value = _numbers(priors, "components")
+    if value.ndim or not 1e-4 <= value < 1:
+        raise ValueError(
+            "Priors.components must be a probability from 0.0001 to below 1, "
+            f"not {priors.components!r}."
+        )
+    return float(value)
+
+
+def coef_prior(priors: Priors, terms: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean (p,) and the Cholesky factor of the covariance (p, p)."""
+    n = len(terms)
+    mean, covariance = _numbers(priors, "coef_mean"), _numbers(priors, "coef_cov")
+    for name, value, shapes in (
+        ("coef_mean", mean, [(), (n,)]),
+        ("coef_cov", covariance, [(), (n,), (n, n)]),
+    ):
+        if value.shape not in shapes:
+            raise ValueError(
+                f"Priors.{name} has shape {value.shape}, but the model has {n} terms: {terms}."
+            )
+    if covariance.ndim < 2:
+        covariance = np.eye(n) * covariance
+    if n and not (np.allclose(covariance, covariance.T) and np.linalg.eigvalsh(covariance)[0] > 0):
+        raise ValueError("Priors.coef_cov must be symmetric and positive definite.")
+    return np.full(n, mean), np.linalg.cholesky(covariance)
+
+
+def _numbers(priors: Priors, name: str) -> np.ndarray:
+    given = getattr(priors, name)
+    try:
+        values = np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        values = np.array(np.nan)
+    if not np.isfinite(values).all():
+        raise ValueError(f"Priors.{name} must hold finite numbers, not {given!r}.")
+    return values

@@ -1,0 +1,87 @@
+"""Check the Bayesian estimators' arguments, and turn them into what the core takes."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.model.structures import AREA, JOINT, SEPARATE, SHARED, Spec
+from .._core.running.sampling import Schedule
+from ..panel import Layout
+from .checks import check_choice, check_count
+from .priors import Priors, positive_pair, success_probability
+
+_PERSISTENCE = {"joint": JOINT, "separate": SEPARATE, "area": AREA, "shared": SHARED}
+
+
+def read_schedule(estimator: Any) -> Schedule:
+    """Read the arguments that say how to sample."""
+
+    def length(name: str, least: int) -> int | None:
+        value = getattr(estimator, name)
+        is_auto = isinstance(value, str) and value == "auto"
+        return None if is_auto else check_count(name, value, least, ' or "auto"')
+
+    def number(name: str, above: float) -> float:
+        value = getattr(estimator, name)
+        if not isinstance(value, Real) or not above < float(value) < np.inf:
+            raise ValueError(f"{name} must be a number above {above}, not {value!r}.")
+        return float(value)
+
+    check_choice("sampler", estimator.sampler, ("collapsed", "paper"))
+    cap = estimator.max_draws
+    return Schedule(
+        sampler=estimator.sampler,
+        n_chains=check_count("n_chains", estimator.n_chains, 1),
+        n_warmup=length("n_warmup", 0),
+        n_draws=length("n_draws", 1),
+        thin=check_count("thin", estimator.thin, 1),
+        target_ess=number("target_ess", 0),
+        target_r_hat=number("target_r_hat", 1),
+        max_draws=None if cap is None else check_count("max_draws", cap, 1, " or None"),
+    )
+
+
+def read_prior(
+    priors: Priors, mixture: str, persistence: str, xi_low: float, is_fixed: bool
+) -> Spec:
+    """Read the variant and the hyperparameters, but for those of the coefficients."""
+    if not isinstance(priors, Priors):
+        raise ValueError(f"priors must be a Priors object or None, not {priors!r}.")
+    check_choice("mixture", mixture, ("dp", "mfm"))
+    check_choice("persistence", persistence, _PERSISTENCE)
+    return Spec(
+        *positive_pair(priors, "xi"),
+        xi_low,
+        *positive_pair(priors, "sigma2"),
+        *positive_pair(priors, "tau2"),
+        *positive_pair(priors, "rho"),
+        *positive_pair(priors, "alpha"),
+        components=success_probability(priors) if mixture == "mfm" else 0.0,
+        persistence=_PERSISTENCE[persistence],
+        fixed_partition=is_fixed,
+    )
+
+
+def read_labels(layout: Layout, labels: Any, name: str) -> tuple[np.ndarray, pd.Index]:
+    """Match labels to the areas, and return their codes (I,) and sorted distinct values."""
+    aligned = layout.align(labels, name)
+    if aligned.ndim == 2:
+        if aligned.shape[1] != 1:
+            raise ValueError(f"{name} must hold one label for each area, not a table of them.")
+        aligned = aligned.iloc[:, 0]
+    if aligned.isna().any():
+        raise ValueError(f"{name} has no label for area {aligned.isna().idxmax()!r}.")
+    codes, values = pd.factorize(aligned, sort=True)
+    return codes.astype(np.int64), values
+
+
+def read_start(layout: Layout, init: Any) -> np.ndarray | None:
+    """Return the labels that chains start from, or None for random ones."""
+    if init is None:
+        return None
+    if isinstance(init, str):
+        check_choice("init", init, ("one", "singletons"))
+        return np.arange(len(layout.units)) * (init == "singletons")
+    return read_labels(layout, init, "init")[0]
