@@ -1,5 +1,6 @@
 """Base classes and checks for authors of estimators of areal panels."""
 
+from ._core.numerics.sparse import lu_log_det, sparse_lu
 from ._estimators.checks import check_count, check_level
 from ._estimators.exports import exported_from
 from ._estimators.panel_estimator import STATE_FORMAT, PanelEstimator
@@ -12,4 +13,6 @@ __all__ = [
     "check_count",
     "check_level",
     "exported_from",
+    "lu_log_det",
+    "sparse_lu",
 ]

@@ -3,8 +3,8 @@
 from ._ife import IFERegressor
 from ._last_value import LastValueRegressor
 from ._pooled import PooledRegressor
-from ._ps_anova import PSANOVARegressor
-from ._sar import SARRegressor
+from ._ps_anova.regressor import PSANOVARegressor
+from ._sar.regressor import SARRegressor
 from ._st_carar import STCARarRegressor
 
 __all__ = [

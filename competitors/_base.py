@@ -1,7 +1,6 @@
 """What the frequentist estimators share: predictions from a plug-in Gaussian, and the summary."""
 
 import warnings
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from bstc_sklearn.base import PanelRegressor
+from bstc_sklearn.base import PanelRegressor, check_level
 from bstc_sklearn.panel import Layout, Rows
 
 from ._gaussian import Predictive
@@ -77,7 +76,7 @@ class PlugInRegressor(PanelRegressor):
         ndarray of shape (n_rows, 2)
             Lower and upper ends, in the units of y.
         """
-        quantiles = stats.norm.ppf(_tails(level))
+        quantiles = stats.norm.ppf(check_level(level))
         mean, std = self.predict(X, return_std=True)
         return mean[:, None] + std[:, None] * quantiles
 
@@ -124,7 +123,7 @@ class PlugInRegressor(PanelRegressor):
             ``p_value`` (the two-sided Wald test of zero), ``lower`` and ``upper``.
         """
         check_is_fitted(self)
-        state, tails = self._state, _tails(level)
+        state, tails = self._state, check_level(level)
         reported, df = state["reported"], state["df_residual"]
         names = np.array(["intercept", *self._layout.features, "rho"])[reported].tolist()
         estimate = np.append(state["estimates"][reported], self.sigma2_)
@@ -141,12 +140,6 @@ class PlugInRegressor(PanelRegressor):
             "upper": ends[:, 1],
         }
         return pd.DataFrame(columns, index=[*names, "sigma2"])
-
-
-def _tails(level: float) -> np.ndarray:
-    if not (isinstance(level, Real) and 0 < level < 1):
-        raise ValueError(f"level must be between 0 and 1, such as 0.9, but it is {level!r}.")
-    return np.array([1 - level, 1 + level]) / 2
 
 
 def common_state(

@@ -7,7 +7,9 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from ._lag import Lag, log_det
+from bstc_sklearn.base import lu_log_det
+
+from ._lag import Lag
 from ._scaling import area_means
 
 LOG_2PI = float(np.log(2 * np.pi))
@@ -139,7 +141,7 @@ class LaggedRows:
             if missing.any():
                 reach, factor = self.lag.unobserved(missing, precision)
                 columns -= self.lag.matrix[:, missing] @ factor.solve(reach @ columns)
-                deviance += log_det(factor)
+                deviance += lu_log_det(factor)
             columns *= np.sqrt(precision)[:, None]
             gram = gram + columns.T @ columns
         inner = gram[:-1, :-1]

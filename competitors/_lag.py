@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize_scalar
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import SuperLU
+
+from bstc_sklearn.base import lu_log_det, sparse_lu
 
 MAX_LAG = 0.999
 
@@ -15,21 +17,6 @@ def row_standardise(graph: sparse.csr_array) -> sparse.csr_array:
     """Divide each row by its sum. An island's row stays zero."""
     totals = graph.sum(axis=1)
     return sparse.csr_array(sparse.diags_array(1 / np.where(totals > 0, totals, 1.0)) @ graph)
-
-
-def factorise(matrix: sparse.sparray, ordered: bool = False) -> SuperLU:
-    """Factorise a positive definite or diagonally dominant matrix, which needs no pivoting."""
-    return splu(
-        sparse.csc_matrix(matrix),
-        permc_spec="NATURAL" if ordered else "MMD_AT_PLUS_A",
-        diag_pivot_thresh=0.0,
-        options={"SymmetricMode": True},
-    )
-
-
-def log_det(factor: SuperLU) -> float:
-    """Give the log of the absolute determinant."""
-    return float(np.log(np.abs(factor.U.diagonal())).sum())
 
 
 def best_lag(deviance: Callable[[float], float], tolerance: float) -> float:
@@ -55,12 +42,12 @@ class Lag:
 
     @cached_property
     def _factor(self) -> SuperLU:
-        return factorise(self.matrix)
+        return sparse_lu(self.matrix)
 
     @cached_property
     def log_det(self) -> float:
         """The log determinant of A."""
-        return 0.0 if self.is_identity else log_det(self._factor)
+        return 0.0 if self.is_identity else lu_log_det(self._factor)
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
         """Give the reduced form ``inverse(A) @ columns``."""
@@ -92,4 +79,4 @@ class Lag:
         """
         columns = self.matrix[:, np.flatnonzero(missing)]
         reach = sparse.csr_array(columns.T @ sparse.diags_array(precision))
-        return reach, factorise(reach @ columns)
+        return reach, sparse_lu(reach @ columns)

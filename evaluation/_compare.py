@@ -12,11 +12,12 @@ from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import check_cv
 from sklearn.pipeline import Pipeline
 
+from bstc_sklearn.base import check_level
 from bstc_sklearn.panel import Ids, read_ids, read_target
 from competitors import LastValueRegressor
 from evaluation._comparison import Comparison
 from evaluation._fold import Entrant, score_fold, score_whole_panel
-from evaluation._inputs import can_be_predicted, check_level, take
+from evaluation._inputs import can_be_predicted, take
 from evaluation._parallel import run_tasks
 from evaluation._scores import last_step
 from evaluation._split import RollingOriginSplit

@@ -1,23 +1,10 @@
-"""Checks and row selection that the splitter, the scores and the studies share."""
+"""Row selection that the scores and the comparison share."""
 
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import _safe_indexing
-
-
-def check_count(value: Any, name: str) -> None:
-    """Refuse anything but a positive integer."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-        raise ValueError(f"{name} must be an integer of at least 1, not {value!r}.")
-
-
-def check_level(level: Any) -> None:
-    """Refuse anything but a probability strictly between 0 and 1."""
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise ValueError(f"level must lie strictly between 0 and 1, such as 0.9, not {level!r}.")
 
 
 def take(table: Any, positions: np.ndarray, axis: int = 0) -> Any:

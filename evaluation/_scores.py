@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline
 
+from bstc_sklearn.base import check_level
 from bstc_sklearn.panel import read_target
-from evaluation._inputs import can_be_predicted, check_level, take
+from evaluation._inputs import can_be_predicted, take
 
 
 def rmse(errors: Any) -> float:

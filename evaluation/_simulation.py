@@ -14,9 +14,8 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.utils import Bunch, check_random_state
 
 from bstc_sklearn import BSTCRegressor, Priors
-from bstc_sklearn.base import exported_from
+from bstc_sklearn.base import check_count, check_level, exported_from
 from bstc_sklearn.datasets import make_areal_panel
-from evaluation._inputs import check_count, check_level
 from evaluation._parallel import run_tasks
 from evaluation._plots import plot_cluster_counts
 from evaluation._scores import coverage
@@ -137,7 +136,7 @@ def simulation_study(
     Simulation
         Every fit's figures, their summary, and a plot.
     """
-    check_count(n_replicates, "n_replicates")
+    check_count("n_replicates", n_replicates)
     check_level(level)
     lengths, priors = np.ravel(n_periods).tolist(), np.ravel(mixtures).tolist()
     if not lengths or not priors:

@@ -8,9 +8,8 @@ import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_consistent_length
 
-from bstc_sklearn.base import exported_from
+from bstc_sklearn.base import check_count, exported_from
 from bstc_sklearn.panel import read_ids
-from evaluation._inputs import check_count
 
 
 @exported_from("evaluation")
@@ -120,8 +119,8 @@ class RollingOriginSplit(BaseCrossValidator):
         return (age >= 0) & (age < (self.max_train or np.inf))
 
     def _check_arguments(self) -> None:
-        check_count(self.min_train, "min_train")
-        check_count(self.horizon, "horizon")
+        check_count("min_train", self.min_train)
+        check_count("horizon", self.horizon)
         for name in ("max_train", "max_splits"):
             if getattr(self, name) is not None:
-                check_count(getattr(self, name), name)
+                check_count(name, getattr(self, name))

@@ -124,5 +124,5 @@ def test_a_pickle_predicts_the_same_and_names_no_private_module(panel, build):
 @pytest.mark.parametrize("level", [0, 1, 90, "0.9", np.nan])
 def test_a_level_outside_the_unit_interval_is_refused(panel, level):
     model = IFERegressor(**panel.ids).fit(panel.X, panel.y)
-    with pytest.raises(ValueError, match="level must be between 0 and 1"):
+    with pytest.raises(ValueError, match="level must lie strictly between 0 and 1"):
         model.predict_interval(panel.X, level)

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from competitors import IFERegressor, PooledRegressor, PSANOVARegressor, SARRegressor, _sar_fit
+from competitors import IFERegressor, PooledRegressor, PSANOVARegressor, SARRegressor
+from competitors._sar import fit as sar_fit
 
 
 @pytest.fixture(scope="module", params=["italy", "munnell"])
@@ -64,14 +65,14 @@ def test_sar_matches_splm_and_spatialreg(case, fixed, key, capsys):
 
 @pytest.mark.parametrize(("fixed", "key"), [(False, "lag_pooled"), (True, "lag_within")])
 def test_the_sparse_route_matches_splm(case, fixed, key, monkeypatch):
-    monkeypatch.setattr(_sar_fit, "SPREG_MAX_ENTRIES", 0)
+    monkeypatch.setattr(sar_fit, "SPREG_MAX_ENTRIES", 0)
     panel, expected = case
     model = SARRegressor(panel.graph, fixed, **panel.ids).fit(panel.X, panel.y)
     assert_estimates(model, expected[key])
 
 
 def test_the_sparse_route_uses_the_exact_curvature(case, monkeypatch):
-    monkeypatch.setattr(_sar_fit, "SPREG_MAX_ENTRIES", 0)
+    monkeypatch.setattr(sar_fit, "SPREG_MAX_ENTRIES", 0)
     panel, _ = case
     model = SARRegressor(panel.graph, **panel.ids).fit(panel.X, panel.y)
     unit, time = panel.ids.values()

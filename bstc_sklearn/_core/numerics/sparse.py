@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 from threadpoolctl import threadpool_limits
 
 try:
@@ -43,13 +43,26 @@ class Factoriser:
                 self._analysis, self._pattern = cholmod.analyze(matrix), pattern
             self._analysis.cholesky_inplace(matrix)
             return Factor(float(self._analysis.logdet()), self._analysis.solve_A)
-        lu = splu(
-            matrix,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
-        return Factor(float(np.log(np.abs(lu.U.diagonal())).sum()), lu.solve)
+        lu = sparse_lu(matrix)
+        return Factor(lu_log_det(lu), lu.solve)
+
+
+def sparse_lu(matrix: sparse.sparray, ordered: bool = False) -> SuperLU:
+    """Factorise a positive definite or diagonally dominant matrix, which needs no pivoting.
+
+    With `ordered`, its columns are taken to be in a good order already.
+    """
+    return splu(
+        sparse.csc_matrix(matrix),
+        permc_spec="NATURAL" if ordered else "MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.0,
+        options={"SymmetricMode": True},
+    )
+
+
+def lu_log_det(factor: SuperLU) -> float:
+    """Give the log of the absolute determinant of a matrix that `sparse_lu` has factorised."""
+    return float(np.log(np.abs(factor.U.diagonal())).sum())
 
 
 def laplacian(graph: sparse.csr_array) -> sparse.csr_array:

@@ -7,7 +7,7 @@ import numpy as np
 from bstc_sklearn.base import exported_from
 from bstc_sklearn.panel import Rows, read_panel
 
-from ._base import (
+from .._base import (
     PlugInRegressor,
     check_design,
     check_flag,
@@ -16,12 +16,12 @@ from ._base import (
     common_state,
     observed_rows,
 )
-from ._effects import WITHIN_REASON, count_effects, effects_to_predict, labelled_effects
-from ._gaussian import LaggedRows
-from ._grid import Grid, covariates_to_predict
-from ._lag import Lag, row_standardise
-from ._sar_fit import fit_sar
-from ._scaling import Scaling
+from .._effects import WITHIN_REASON, count_effects, effects_to_predict, labelled_effects
+from .._gaussian import LaggedRows
+from .._grid import Grid, covariates_to_predict
+from .._lag import Lag, row_standardise
+from .._scaling import Scaling
+from .fit import fit_sar
 
 
 @exported_from("competitors")

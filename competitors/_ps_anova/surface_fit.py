@@ -10,11 +10,13 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from ._grid import Grid, filled_covariates
-from ._lag import Lag, best_lag, lag_variance, log_det
-from ._reml import ROUNDING, Problem, Solution, maximise
-from ._scaling import independent_columns
-from ._splines import Surface
+from bstc_sklearn.base import lu_log_det
+
+from .._grid import Grid, filled_covariates
+from .._lag import Lag, best_lag, lag_variance
+from .._scaling import independent_columns
+from .reml import ROUNDING, Problem, Solution, maximise
+from .splines import Surface
 
 # A start from a distant lag is pulled back to here, from where a vanished term can return.
 WARM_START_CAP = 8.0
@@ -183,7 +185,7 @@ class _LagLikelihood:
             surface = (reach @ self.design.space)[:, self.design.index] * self.design.time[period]
             touched = np.hstack([surface, reach @ self.data[period]])
             gram -= touched.T @ factor.solve(touched)
-            jacobian += log_det(factor)
+            jacobian += lu_log_det(factor)
         gram[-2] -= rho * gram[-1]
         gram[:, -2] -= rho * gram[:, -1]
         return Problem(gram[:-1, :-1], self.plain.penalties, self.plain.n_rows), jacobian

@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from bstc_sklearn.base import exported_from
 from bstc_sklearn.panel import Layout, Rows, read_panel
 
-from ._base import (
+from .._base import (
     PlugInRegressor,
     check_design,
     check_flag,
@@ -21,15 +21,15 @@ from ._base import (
     name_areas,
     observed_rows,
 )
-from ._coordinates import among_neighbours, is_labelled, look_up, read_coordinates
-from ._gaussian import LaggedRows
-from ._graph_layout import graph_coordinates
-from ._grid import Grid, covariates_to_predict
-from ._lag import Lag, row_standardise
-from ._scaling import Scaling
-from ._splines import AXES, Surface
-from ._surface_fit import Design, fit_surface
-from ._surface_forecast import FittedSurface
+from .._gaussian import LaggedRows
+from .._grid import Grid, covariates_to_predict
+from .._lag import Lag, row_standardise
+from .._scaling import Scaling
+from .coordinates import among_neighbours, is_labelled, look_up, read_coordinates
+from .graph_layout import graph_coordinates
+from .splines import AXES, Surface
+from .surface_fit import Design, fit_surface
+from .surface_forecast import FittedSurface
 
 MAX_COLUMNS = 5_000
 

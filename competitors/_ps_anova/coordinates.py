@@ -9,8 +9,8 @@ import pandas as pd
 
 from bstc_sklearn.panel import Layout
 
-from ._base import name_areas
-from ._lag import row_standardise
+from .._base import name_areas
+from .._lag import row_standardise
 
 
 def read_coordinates(values: Any, layout: Layout, units: pd.Index) -> np.ndarray:

@@ -10,10 +10,12 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import sparse
 
-from ._gaussian import LOG_2PI
-from ._grid import Grid, filled_covariates
-from ._lag import Lag, best_lag, factorise, lag_variance, log_det
-from ._scaling import MIN_VARIANCE
+from bstc_sklearn.base import lu_log_det, sparse_lu
+
+from .._gaussian import LOG_2PI
+from .._grid import Grid, filled_covariates
+from .._lag import Lag, best_lag, lag_variance
+from .._scaling import MIN_VARIANCE
 
 SPREG_MAX_ENTRIES = 2_000_000
 SPREG_MAX_LAG = 0.9899  # it searches up to 0.99
@@ -141,12 +143,12 @@ class _Likelihood:
         if nuisance.shape[1]:
             order = np.arange(len(levels)) if self._order is None else self._order
             reach = nuisance[:, order].T @ sparse.diags_array(self.precision)
-            factor = factorise(reach @ nuisance[:, order], ordered=self._order is not None)
+            factor = sparse_lu(reach @ nuisance[:, order], ordered=self._order is not None)
             if self._order is None and rho:
                 self._order = np.argsort(factor.perm_c)  # every other lag has the same pattern
             levels[order] = factor.solve(reach @ columns)
             columns -= nuisance @ levels
-            jacobian += log_det(factor)
+            jacobian += lu_log_det(factor)
         if self.fixed_effects:
             unseen = Lag(self.weights[~self.seen][:, ~self.seen], rho)
             jacobian += 2 * (lag.log_det - unseen.log_det)
@@ -176,7 +178,7 @@ class _Likelihood:
         )
         if self.missing.any():
             gaps = self._gaps(profile.rho)
-            deviance += log_det(factorise(gaps.T @ sparse.diags_array(self.precision) @ gaps))
+            deviance += lu_log_det(sparse_lu(gaps.T @ sparse.diags_array(self.precision) @ gaps))
         return SARFit(estimate, covariance, effects, float(sigma2), float(-deviance / 2))
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ._gaussian import check_shocks
-from ._splines import Surface
+from .._gaussian import check_shocks
+from .splines import Surface
 
 
 @dataclass(frozen=True)

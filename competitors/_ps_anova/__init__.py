@@ -1,0 +1,1 @@
+"""The P-spline ANOVA model: its coordinates, bases, fit and forecasts."""
