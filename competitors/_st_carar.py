@@ -60,24 +60,7 @@ class STCARarRegressor(OneClusterRegressor):
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
-        self.adjacency = adjacency
-        self.unit = unit
-        self.time = time
-        self.priors = priors
-        self.standardize = standardize
-        self.fit_intercept = fit_intercept
-        self.sampler = sampler
-        self.n_chains = n_chains
-        self.n_warmup = n_warmup
-        self.n_draws = n_draws
-        self.thin = thin
-        self.target_ess = target_ess
-        self.target_r_hat = target_r_hat
-        self.max_draws = max_draws
-        self.warm_start = warm_start
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+        self._keep_arguments(locals())
 
     def _default_priors(self) -> Priors:
         return Priors(rho=(1.0, 1.0))

@@ -36,6 +36,9 @@ class BSTCClusterer(ClusterMixin, PartitionedEstimator):
     {attributes}
     """
 
+    loss: str
+    cost: tuple[float, float]
+
     def __init__(
         self,
         adjacency: Any = None,
@@ -64,32 +67,7 @@ class BSTCClusterer(ClusterMixin, PartitionedEstimator):
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
-        super().__init__(
-            adjacency,
-            unit=unit,
-            time=time,
-            mixture=mixture,
-            persistence=persistence,
-            partition=partition,
-            priors=priors,
-            standardize=standardize,
-            fit_intercept=fit_intercept,
-            sampler=sampler,
-            n_chains=n_chains,
-            n_warmup=n_warmup,
-            n_draws=n_draws,
-            thin=thin,
-            target_ess=target_ess,
-            target_r_hat=target_r_hat,
-            max_draws=max_draws,
-            init=init,
-            warm_start=warm_start,
-            n_jobs=n_jobs,
-            random_state=random_state,
-            verbose=verbose,
-        )
-        self.loss = loss
-        self.cost = cost
+        self._keep_arguments(locals())
 
     def fit_predict(self, X: Any, y: Any = None) -> np.ndarray:
         """Fit the model and return ``labels_``.

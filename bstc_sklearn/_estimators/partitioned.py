@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .. import partitions
 from .._core.model.draws import evenly_spaced
 from .._core.model.structures import Spec
-from .._core.running.sampling import Schedule, sample
+from .._core.running.sampling import sample
 from .._core.running.stretches import Run
 from ..panel import Layout, Rows
 from .checks import check_level
@@ -111,6 +111,11 @@ def _thinned(labels: np.ndarray) -> np.ndarray:
 class PartitionedEstimator(SampledEstimator):
     """A `SampledEstimator` whose areas fall into clusters."""
 
+    mixture: Any
+    persistence: str
+    partition: Any
+    init: Any
+
     def __init__(
         self,
         adjacency: Any = None,
@@ -137,28 +142,7 @@ class PartitionedEstimator(SampledEstimator):
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
-        self.adjacency = adjacency
-        self.unit = unit
-        self.time = time
-        self.mixture = mixture
-        self.persistence = persistence
-        self.partition = partition
-        self.priors = priors
-        self.standardize = standardize
-        self.fit_intercept = fit_intercept
-        self.sampler = sampler
-        self.n_chains = n_chains
-        self.n_warmup = n_warmup
-        self.n_draws = n_draws
-        self.thin = thin
-        self.target_ess = target_ess
-        self.target_r_hat = target_r_hat
-        self.max_draws = max_draws
-        self.init = init
-        self.warm_start = warm_start
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+        self._keep_arguments(locals())
 
     def similarity(self) -> pd.DataFrame:
         """Give the posterior probability that each pair of areas shares a cluster.
@@ -224,8 +208,7 @@ class PartitionedEstimator(SampledEstimator):
         """
         codes, names = self._read_partition(labels)
         problem = replace(self._problem, prior=self._problem.prior._replace(fixed_partition=True))
-        schedule = Schedule(**self._state["schedule"])
-        draws = sample(problem, schedule, codes, self._state["seed"], self.n_jobs).draws
+        draws = sample(problem, self._schedule, codes, self._seed, self.n_jobs).draws
         columns = {}
         for code, name in enumerate(names):
             members = np.flatnonzero(codes == code)

@@ -1,7 +1,6 @@
 """What every estimator on the sampler shares: fitting, and reading the posterior."""
 
 import warnings
-from dataclasses import asdict
 from typing import Any, Self
 
 import numpy as np
@@ -21,11 +20,11 @@ from .checks import check_choice, read_seed
 from .design import Scaling, term_names, to_grid
 from .panel_estimator import PanelEstimator
 from .priors import Priors, coef_prior
+from .saving import Fit, load_fit, save_fit
 from .settings import read_schedule
 
 WARN_R_HAT, WARN_ESS = 1.05, 100
 MAX_EXPANDED_VALUES = 500_000_000
-_STORED_OF_PROBLEM = ("y", "X", "coef_mean", "coef_root", "determinant")
 
 
 class SampledEstimator(PanelEstimator):
@@ -41,6 +40,10 @@ class SampledEstimator(PanelEstimator):
     n_jobs: int | None
     random_state: Any
     verbose: int
+
+    def _keep_arguments(self, arguments: dict[str, Any]) -> None:
+        """Store a constructor's ``locals()``, unchanged as scikit-learn asks."""
+        vars(self).update({name: value for name, value in arguments.items() if name != "self"})
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Sample the posterior. After an error or Ctrl-C the estimator is as it was.
@@ -228,21 +231,13 @@ class SampledEstimator(PanelEstimator):
             determinant = tabulate_log_determinant(graph, layout.n_periods)
             problem = Problem(*grids, graph, prior, mean, root, determinant)
         run = sample(problem, schedule, start, seed, self.n_jobs, bool(self.verbose), earlier)
-        return {
-            "layout": layout.to_state(),
-            "scaling": asdict(scaling),
-            "problem": {name: getattr(problem, name) for name in _STORED_OF_PROBLEM},
-            "prior": prior._asdict(),
-            "schedule": asdict(schedule),
-            "seed": seed,
-            "run": run.to_state(),
-            **self._conclude(run, layout, rows),
-        }
+        saved = save_fit(Fit(scaling, problem, schedule, seed, run))
+        return {"layout": layout.to_state(), **saved, **self._conclude(run, layout, rows)}
 
     def _check_continuation(
         self, problem: Problem, schedule: Schedule, start: np.ndarray | None
     ) -> None:
-        old, was = self._problem, self._state["schedule"]
+        old, was = self._problem, self._schedule
 
         def is_same(name: str) -> bool:
             before, now = getattr(old, name), getattr(problem, name)
@@ -256,8 +251,8 @@ class SampledEstimator(PanelEstimator):
             "model": old.prior == problem.prior and is_same("coef_mean") and is_same("coef_root"),
             "partition": not problem.prior.fixed_partition
             or np.array_equal(pd.factorize(start)[0], held),
-            "n_chains": was["n_chains"] == schedule.n_chains,
-            "thin": was["thin"] == schedule.thin,
+            "n_chains": was.n_chains == schedule.n_chains,
+            "thin": was.thin == schedule.thin,
         }
         changed = [name for name, is_kept in same.items() if not is_kept]
         if changed:
@@ -268,10 +263,8 @@ class SampledEstimator(PanelEstimator):
 
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
-        self._scaling = Scaling(**state["scaling"])
-        graph, prior = self._layout.neighbours(), Spec(**state["prior"])
-        self._problem = Problem(graph=graph, prior=prior, **state["problem"])
-        self._run = Run.from_state(state["run"])
+        fit = load_fit(state, self._layout.neighbours())
+        self._scaling, self._problem, self._schedule, self._seed, self._run = fit
         means, n_constants = self._run.means, int(self._scaling.has_intercept)
         coef = self._scaling.restore_coef(means.coef)
         self.terms_ = term_names(self._layout, self._scaling.has_intercept)
@@ -301,7 +294,7 @@ class SampledEstimator(PanelEstimator):
             faults.append(f"R-hat of {r_hat.idxmax()} is {r_hat.max():.3f} (above {WARN_R_HAT})")
         if ess.min() < WARN_ESS:
             faults.append(f"ESS of {ess.idxmin()} is {ess.min():.0f} (below {WARN_ESS})")
-        is_auto = self._state["schedule"]["n_draws"] is None
+        is_auto = self._schedule.n_draws is None
         cause = " and ".join(faults) or "they are too short to judge"
         remedy = "Raise max_draws" if is_auto else 'Raise n_draws or use n_draws="auto"'
         return (

@@ -68,6 +68,19 @@ def test_the_numeric_core_knows_no_labels():
     assert not [each for each in modules if each.startswith(("pandas", "bstc_sklearn.panel"))]
 
 
+def test_imports_in_the_core_run_one_way():
+    order = ["jit", "numerics", "model", "moves", "families", "sweeps", "running", "prediction"]
+    core, links = ROOT / "bstc_sklearn/_core", set()
+    for path in core.glob("*/**/*.py"):
+        folders = path.relative_to(core).parts[:-1]
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level > len(folders):
+                assert node.level == len(folders) + 1, f"{path} imports from outside the core"
+                links.add((folders[0], node.module.partition(".")[0]))
+    assert ("moves", "model") in links
+    assert [(own, other) for own, other in links if order.index(other) > order.index(own)] == []
+
+
 def test_importing_loads_no_heavy_package():
     heavy = {"esda", "geopandas", "libpysal", "linearmodels", "matplotlib", "spreg", "statsmodels"}
     code = f"import sys, {', '.join(LAYERS)}; print(*sys.modules)"

@@ -10,10 +10,18 @@ from plain_model import PRIOR, draw_joint, graph_of, grid_graph, precision
 
 from bstc_sklearn._core.model.determinant import tabulate_log_determinant
 from bstc_sklearn._core.model.problem import Problem
-from bstc_sklearn._core.model.structures import ALPHA, AREA, JOINT, SEPARATE, SHARED, allocate_work
-from bstc_sklearn._core.running.chain import allocate_trace, expand, prepare
+from bstc_sklearn._core.model.structures import (
+    ALPHA,
+    AREA,
+    JOINT,
+    SEPARATE,
+    SHARED,
+    allocate_work,
+    expand,
+)
 from bstc_sklearn._core.running.tuning import initial_tuning
-from bstc_sklearn._core.sweeps.spectral import run_spectral
+from bstc_sklearn._core.sweeps.loop import prepare, run_spectral
+from bstc_sklearn._core.sweeps.trace import allocate_trace
 
 # About 20 statistics in each of about 30 cases: a right sampler fails one in 250 runs of them all.
 LIMIT = 4.5
@@ -65,6 +73,8 @@ def z_scores(
     after=None,
     opening_rate=0.5,
     root=None,
+    freeing_rate=0.7,
+    split_effort=100.0,
 ):
     rng, W = np.random.default_rng(0), graph.toarray()
     n_areas, n_periods = len(W), 4
@@ -78,11 +88,11 @@ def z_scores(
         opening_rates=np.full(n_areas, opening_rate),
         guest_rates=rng.uniform(0.2, 0.9, n_areas) * min(1, 12 / n_areas),
         founding_weights=rng.uniform(0.1, 1.0, n_areas),
-        freeing_rate=0.7,
-        split_effort=100.0,
+        freeing_rate=freeing_rate,
+        split_effort=split_effort,
         root=np.zeros((4, 4)) if root is None else root,
     )
-    run, settings, scratch = prepare(sampler, data, prior, tuning, n_clusters=1)
+    run, scratch = prepare(sampler, data, prior, n_clusters=1)
     assert (run is run_spectral) == (root is not None)
     work, trace = allocate_work(data), allocate_trace(data, prior, 1)
     for replicate in range(n):
@@ -90,18 +100,21 @@ def z_scores(
         data.y[:] = y * data.seen
         if run is run_spectral:
             scratch.columns[-1] = y.T @ scratch.vectors
+            scratch.log_densities[:] = np.nan
         state = expand(point, prior)
         before = statistics(state, prior, W, X, y + blank)
         first = replicate % 64
         sweeps = (first, first, first + n_sweeps, 10**9)
-        run(
-            data, believed or prior, settings, state, work, scratch, trace, determinant, rng, sweeps
-        )
+        run(data, believed or prior, tuning, state, work, scratch, trace, determinant, rng, sweeps)
         if after:
             after(state, prior, rng)
         now = statistics(state, prior, W, X, y + blank)
         changes.append([float(now[name]) - float(before[name]) for name in now])
     changes = np.array(changes)
+    # A sampler that stood still would keep the joint distribution too.
+    moved = dict(zip(now, (changes != 0).mean(axis=0), strict=True))
+    assert min(moved[name] for name in ("log tau2", "xi", "coef", "innovations")) > 0.5, moved
+    assert prior.fixed_partition or moved["clusters"] > 0.25, moved
     scores = changes.mean(axis=0) / np.maximum(changes.std(axis=0), 1e-12) * np.sqrt(n)
     return dict(zip(now, scores.round(2).tolist(), strict=True))
 
@@ -136,6 +149,11 @@ def test_other_priors_keep_it(prior):
 def test_it_holds_when_only_the_block_moves_change_the_cluster_count(graph, n):
     scores = z_scores("collapsed", UNEVEN._replace(alpha_rate=4.0), n, graph, opening_rate=0.0)
     assert worst(scores) < LIMIT, scores
+
+
+def test_it_fails_if_the_block_moves_do_nothing():
+    with pytest.raises(AssertionError, match="'clusters': np.float64\\(0.0\\)"):
+        z_scores("collapsed", UNEVEN, 50, opening_rate=0.0, freeing_rate=0.0, split_effort=0.0)
 
 
 @pytest.mark.parametrize("sampler", ["collapsed", "paper"])

@@ -20,8 +20,9 @@ from scipy import integrate, special, stats
 from bstc_sklearn._core.model import determinant
 from bstc_sklearn._core.model.innovations import Innovations
 from bstc_sklearn._core.model.problem import Problem
-from bstc_sklearn._core.model.structures import allocate_work
+from bstc_sklearn._core.model.structures import allocate_work, expand
 from bstc_sklearn._core.model.urn import log_mixture_coefficient
+from bstc_sklearn._core.moves import effects
 from bstc_sklearn._core.moves.block.evidence import log_window_likelihood
 from bstc_sklearn._core.moves.block.window import MAX_FREE, allocate_window, assign, open_window
 from bstc_sklearn._core.moves.effects import draw_effects
@@ -31,7 +32,6 @@ from bstc_sklearn._core.numerics.diagnostics import diagnose
 from bstc_sklearn._core.numerics.simd import add_scaled, dot
 from bstc_sklearn._core.numerics.variates import draw_truncated_normal
 from bstc_sklearn._core.prediction.predictive import mixture_quantile
-from bstc_sklearn._core.running.chain import expand
 
 
 def example(graph, n_periods):
@@ -74,7 +74,7 @@ def test_truncated_normal(curvature, shift):
 def test_joint_draws_of_the_effects_have_the_dense_posterior(method):
     # More areas than one panel of the block recursion, and several components.
     problem, state = example(grid_graph(5, 12, n_islands=2), n_periods=3)
-    data, blocks = problem.data, allocate_blocks(problem.graph, 3)
+    data, blocks = problem.data, allocate_blocks(problem.graph, 2, 3)
     sigma2, tau2, rho = state.scalars[:3]
     innovations = tau2 * np.linalg.inv(precision(problem.graph.toarray(), rho))
     prior = effects_covariance(innovations, state.xi[state.labels[0]], 3)
@@ -101,12 +101,24 @@ def test_joint_draws_of_the_effects_have_the_dense_posterior(method):
     assert np.abs(errors).max() < 5.7
 
 
+def test_an_unconverged_joint_draw_is_reported_and_changes_nothing(monkeypatch):
+    problem, state = example(grid_graph(2, 3), n_periods=3)
+    w, u = state.w.copy(), state.u.copy()
+    arguments = problem.data, PRIOR, state, allocate_work(problem.data), np.random.default_rng(0)
+    with monkeypatch.context() as patch:
+        patch.setattr(effects, "MAX_ITERATIONS", 2)
+        assert not draw_effects(*arguments)
+    np.testing.assert_allclose([state.w, state.u], [w, u], rtol=0, atol=1e-14)
+    assert draw_effects(*arguments)
+    assert (state.w != w).all()
+
+
 def test_window_likelihood_is_the_dense_marginal():
     graph = graph_of(8, [(0, 1), (1, 2), (0, 2), (2, 3), (3, 4), (4, 5), (5, 6)])
     problem, state = example(graph, n_periods=4)
     data, window, rng = problem.data, allocate_window(problem.data), np.random.default_rng(0)
-    inside = np.array([0, 1, 2, 4, 5, 7])
-    assert open_window(data, PRIOR, state, window, MAX_FREE + np.arange(8), inside)
+    window.chosen[:6], window.code_of[:] = [0, 1, 2, 4, 5, 7], MAX_FREE + np.arange(8)
+    assert open_window(data, PRIOR, state, window, 6)
     areas, outside = window.areas[:6], [3, 6]
     sigma2, tau2, rho = state.scalars[:3]
     Q = precision(graph.toarray(), rho)

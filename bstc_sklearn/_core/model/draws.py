@@ -62,17 +62,11 @@ class Draws:
         """Select ``n`` evenly spaced draws, with repeats if there are fewer."""
         return self.take(evenly_spaced(len(self), n))
 
-    def to_state(self) -> dict[str, np.ndarray]:
-        """Return the constructor's arguments."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
     @staticmethod
     def concatenate(parts: Sequence["Draws"]) -> "Draws":
         """Join draws end to end."""
-        states = [part.to_state() for part in parts]
-        return Draws(
-            **{name: np.concatenate([each[name] for each in states]) for name in states[0]}
-        )
+        columns = ([getattr(part, field.name) for part in parts] for field in fields(Draws))
+        return Draws(*map(np.concatenate, columns))
 
 
 def evenly_spaced(total: int, n: int) -> np.ndarray:

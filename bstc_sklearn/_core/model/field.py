@@ -1,11 +1,13 @@
 """Pieces of the autoregressive CAR field, for one area at a time."""
 
+from typing import Any
+
 import numpy as np
 
 from ..jit.compiler import kernel
 from ..numerics.dense import clear, copy
 from ..numerics.simd import add_scaled
-from .structures import JOINT, Data, Spec
+from .structures import JOINT, RHO, Data, Spec, State
 
 
 @kernel
@@ -21,6 +23,15 @@ def diagonal(data: Data, area: int, rho: float) -> float:
 
 
 @kernel
+def space_time_entries(q: Any, xi: Any, other_xi: Any, has_next: Any) -> tuple[Any, Any]:
+    """Return the prior precision of an area's effect with another's, then and a period later.
+
+    ``q`` is their entry of Q / tau2. Takes arrays too.
+    """
+    return q * (1.0 + has_next * xi * other_xi), -q * xi
+
+
+@kernel
 def sum_neighbours(
     data: Data, area: int, factor: float, field: np.ndarray, out: np.ndarray
 ) -> None:
@@ -28,6 +39,13 @@ def sum_neighbours(
     clear(out)
     for edge in range(data.starts[area], data.starts[area + 1]):
         add_scaled(out, factor, field[data.neighbours[edge]])
+
+
+@kernel
+def find_drift(data: Data, state: State, area: int, out: np.ndarray) -> None:
+    """Overwrite ``out`` (T,) with the mean of the area's innovations given all the others."""
+    rho = state.scalars[RHO]
+    sum_neighbours(data, area, rho / diagonal(data, area, rho), state.u, out)
 
 
 @kernel
@@ -52,3 +70,15 @@ def subtract_regression(data: Data, area: int, coef: np.ndarray, out: np.ndarray
     copy(out, data.y[area])
     for term in range(len(coef)):
         add_scaled(out, -coef[term], data.X[area, term])
+
+
+@kernel
+def find_residual(data: Data, state: State, area: int, out: np.ndarray) -> None:
+    """Do `subtract_regression` with the area's own coefficients."""
+    subtract_regression(data, area, state.coef[state.labels[0, area]], out)
+
+
+@kernel
+def xi_of(prior: Spec, state: State, area: int) -> float:
+    """Return the area's own xi."""
+    return state.xi[state.labels[xi_row(prior), area]]

@@ -51,6 +51,13 @@ class Problem:
         return self.coef_mean + coef @ self.coef_root.T
 
 
+def graph_of(data: Data) -> sparse.csr_array:
+    """Return the adjacency matrix."""
+    n_areas, ones = len(data.y), np.ones(len(data.neighbours))
+    indices = data.neighbours.astype(np.int32), data.starts.astype(np.int32)
+    return sparse.csr_array((ones, *indices), shape=(n_areas, n_areas))
+
+
 def fill_covariates(X: np.ndarray) -> np.ndarray:
     """Replace NaN in X (I, p, T) by the area's nearest earlier value, or else its next, or zero.
 

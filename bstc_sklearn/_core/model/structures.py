@@ -1,10 +1,10 @@
 """What the compiled steps read (`Data`, `Spec`), change (`State`) and scribble on (`Work`).
 
 I is the number of areas, T of periods and p of coefficients. The coefficients' prior is standard
-normal here: `problem.build_problem` absorbs any other into y and X.
+normal here: `Problem.whitened` absorbs any other into y and X.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -88,16 +88,22 @@ class Work(NamedTuple):
     lane_gains: np.ndarray  # (GAIN_CLASSES * GAIN_GROUPS + 1, T + 1, 2, 4), four clusters' at once
     lane_classes: np.ndarray  # (GAIN_CLASSES * GAIN_GROUPS + 1,)
     lane_coef: np.ndarray  # (I / 4 + 1, p, 4), the coefficients of four clusters side by side
+    lane_xi: np.ndarray  # (4,)
     log_sizes: np.ndarray  # (I + 2,), the logs of 0, 1, 2, ...
-    series: np.ndarray  # (2, T)
-    columns: np.ndarray  # (2, p + 1, T)
+    log_weights: np.ndarray  # (I + 32,), of the clusters that one area may join
+    drift: np.ndarray  # (T,), the mean of one area's innovations given its neighbours'
+    residual: np.ndarray  # (T,), its y - X coef
+    pulled: np.ndarray  # (T,), its row of Q u
+    columns: np.ndarray  # (2, p + 1, T), its errors for X and y, plain and times their precision
+    design: np.ndarray  # (I, p, T), X differenced as w is
+    pulled_design: np.ndarray  # (p, T), one area's row of Q times that
     system: np.ndarray  # square, for `dense.eliminate`
-    solution: np.ndarray  # as long as a side of `system`
-    weights: np.ndarray  # (I + 32,)
-    indices: np.ndarray  # (4, I + 2)
-    table: np.ndarray  # (I + 1, p + 1), for renumbering clusters
-    fields: np.ndarray  # (4, I, T)
-    design: np.ndarray  # (I, p, T)
+    solution: np.ndarray  # a draw from `system`
+    members: np.ndarray  # (2, I + 2), see `urn.group_members`
+    renamed: np.ndarray  # (I + 1,), new labels by old, for `urn.renumber`
+    table: np.ndarray  # (I + 1, p + 1), the clusters' parameters by new label
+    area_xi: np.ndarray  # (I,)
+    gradients: np.ndarray  # (5, I, T), the vectors of `effects.draw_effects`
     log_mixture: np.ndarray  # (I + 2,), the finite mixture's coefficients; NaN until needed
 
 
@@ -116,6 +122,19 @@ class Trace(NamedTuple):
     fit_sums: np.ndarray  # (2, I), the sum of the log likelihood and the log of its sum
 
 
+def expand(chain: dict[str, Any], prior: Spec) -> State:
+    """Copy a chain's point into arrays that the compiled steps can work on."""
+    labels = np.array(chain["labels"], dtype=np.int64, order="C")
+    w = np.array(chain["w"], dtype=float, order="C")
+    n_areas = len(w)
+    coef, xi = np.zeros((n_areas + 1, chain["coef"].shape[1])), np.zeros(n_areas + 1)
+    coef[: len(chain["coef"])], xi[: len(chain["xi"])] = chain["coef"], chain["xi"]
+    u = w.copy()
+    u[:, 1:] -= xi[labels[int(prior.persistence != JOINT)], None] * w[:, :-1]
+    sizes = np.array([np.bincount(row, minlength=n_areas + 1) for row in labels], dtype=np.int64)
+    return State(labels, sizes, labels.max(axis=1) + 1, coef, xi, w, u, np.array(chain["scalars"]))
+
+
 def allocate_work(data: Data) -> Work:
     """Allocate the scratch space of one chain."""
     n_areas, n_coef, n_periods = data.X.shape
@@ -128,14 +147,20 @@ def allocate_work(data: Data) -> Work:
         lane_classes=np.zeros(slots, dtype=np.int64),
         lane_coef=np.zeros((n_areas // 4 + 1, n_coef, 4)),
         log_sizes=np.append(-np.inf, np.log(np.arange(1, n_areas + 2))),
-        series=np.zeros((2, n_periods)),
+        lane_xi=np.zeros(4),
+        log_weights=np.zeros(n_areas + 32),
+        drift=np.zeros(n_periods),
+        residual=np.zeros(n_periods),
+        pulled=np.zeros(n_periods),
         columns=np.zeros((2, n_coef + 1, n_periods)),
+        design=np.zeros_like(data.X),
+        pulled_design=np.zeros((n_coef, n_periods)),
         system=np.zeros((side, side)),
         solution=np.zeros(side),
-        weights=np.zeros(n_areas + 32),
-        indices=np.zeros((4, n_areas + 2), dtype=np.int64),
+        members=np.zeros((2, n_areas + 2), dtype=np.int64),
+        renamed=np.zeros(n_areas + 1, dtype=np.int64),
         table=np.zeros((n_areas + 1, n_coef + 1)),
-        fields=np.zeros((4, n_areas, n_periods)),
-        design=np.zeros_like(data.X),
+        area_xi=np.zeros(n_areas),
+        gradients=np.zeros((5, n_areas, n_periods)),
         log_mixture=np.full(n_areas + 2, np.nan),
     )

@@ -95,16 +95,14 @@ def find_vacancy(sizes: np.ndarray) -> int:
 
 
 @kernel
-def renumber(
-    prior: Spec, state: State, row: int, n_labels: int, renamed: np.ndarray, table: np.ndarray
-) -> None:
+def renumber(prior: Spec, state: State, work: Work, row: int, n_labels: int) -> None:
     """Renumber the clusters of partition ``row`` by first appearance, moving their parameters.
 
     Steps visit clusters in label order, which for exactness must depend on the partition alone.
-    All labels are below ``n_labels``. ``renamed`` and ``table`` are scratch.
+    All labels are below ``n_labels``.
     """
     labels, sizes = state.labels[row], state.sizes[row]
-    n_coef = state.coef.shape[1]
+    n_coef, renamed, table = state.coef.shape[1], work.renamed, work.table
     for label in range(n_labels):
         renamed[label], sizes[label] = -1, 0
     count = 0
@@ -128,7 +126,7 @@ def renumber(
 @kernel
 def group_members(state: State, row: int, work: Work) -> tuple[np.ndarray, np.ndarray]:
     """Sort the areas by cluster: cluster k is ``members[ends[k]:ends[k + 1]]``."""
-    members, ends = work.indices[0], work.indices[1]
+    members, ends = work.members[0], work.members[1]
     ends[0] = ends[1] = 0
     for label in range(state.counts[row] - 1):
         ends[label + 2] = ends[label + 1] + state.sizes[row, label]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..jit.compiler import kernel
-from ..model.field import diagonal, difference, subtract_regression, sum_neighbours, xi_row
+from ..model.field import diagonal, difference, find_drift, find_residual, xi_of, xi_row
 from ..model.kalman import (
     OWN_GROUPS,
     draw_path,
@@ -28,6 +28,100 @@ def copy_to_lane(state: State, work: Work, label: int) -> None:
 
 
 @kernel
+def xi_group(prior: Spec, state: State, area: int) -> int:
+    """Return the group under which `kalman.find_gains` caches the area's own xi."""
+    return -1 if prior.persistence == AREA else state.labels[xi_row(prior), area]
+
+
+@kernel
+def weigh_clusters(
+    data: Data, prior: Spec, state: State, work: Work, row: int, area: int, n: int, xi: float
+) -> None:
+    """Overwrite ``work.log_weights[:n]`` with the area's log likelihood under each label.
+
+    Labels without a xi of their own take ``xi``.
+    """
+    moves_xi, n_coef = row == xi_row(prior), state.coef.shape[1] * (row == 0)
+    group = OWN_GROUPS if moves_xi else xi_group(prior, state, area)
+    if row == 1:
+        find_residual(data, state, area, work.residual)
+    X, y = data.X[area, :n_coef], data.y[area] if row == 0 else work.residual
+    for first in range(0, n, WIDTH):
+        for lane in range(WIDTH):
+            own = state.xi[first + lane] if first + lane < n else 0.0
+            work.lane_xi[lane] = own if moves_xi else xi
+        slot = find_lane_gains(data, state.scalars, work, area, first, work.lane_xi, group)
+        coef, table = work.lane_coef[first // WIDTH], work.lane_gains[slot]
+        log_likelihoods(X, y, work.drift, coef, table, work.log_weights[first:])
+
+
+@kernel
+def choose_cluster(
+    data: Data,
+    prior: Spec,
+    state: State,
+    work: Work,
+    row: int,
+    area: int,
+    n_labels: int,
+    may_open: bool,
+    rng: np.random.Generator,
+) -> int:
+    """Draw a label for an area that is counted in no cluster. ``n_labels`` stands for a new one.
+
+    A new cluster's xi is left in ``state.xi[n_labels]``, and its coefficients' posterior in
+    ``work.system``.
+    """
+    sizes, weights, xi = state.sizes[row], work.log_weights, xi_of(prior, state, area)
+    moves_xi = row == xi_row(prior)
+    if may_open and moves_xi:
+        xi = draw_prior_xi(prior, rng) if sizes[state.labels[row, area]] else xi
+        state.xi[n_labels] = xi
+    # In xi's own partition the new cluster is filtered with the others.
+    weigh_clusters(data, prior, state, work, row, area, n_labels + (may_open and row == 1), xi)
+    for k in range(n_labels):
+        weights[k] += work.log_sizes[sizes[k] + size_offset(prior) if sizes[k] else 0]
+    if may_open:
+        if row == 0:
+            group = -1 if moves_xi else xi_group(prior, state, area)
+            slot = find_gains(data, state.scalars, work, area, group, xi)
+            weights[n_labels] = log_evidence(data, work, area, work.drift, xi, slot)
+        alpha, n_clusters = state.scalars[ALPHA + row], state.counts[row]
+        weights[n_labels] += log_opening_weight(
+            prior.components, alpha, n_clusters, work.log_mixture
+        )
+    return draw_category(weights, n_labels + may_open, rng)
+
+
+@kernel
+def open_cluster(
+    prior: Spec, state: State, work: Work, row: int, n_labels: int, rng: np.random.Generator
+) -> int:
+    """Found the new cluster of `choose_cluster`, and return its label."""
+    label = find_vacancy(state.sizes[row])
+    state.counts[row] += 1
+    if row == 0:
+        draw_eliminated(work.system, state.coef.shape[1], rng, state.coef[label])
+        copy_to_lane(state, work, label)
+    if row == xi_row(prior):
+        state.xi[label] = state.xi[n_labels]
+    return label
+
+
+@kernel
+def redraw_path(
+    data: Data, prior: Spec, state: State, work: Work, area: int, rng: np.random.Generator
+) -> None:
+    """Draw the area's effects given its parameters and ``work.drift``. Overwrites its w and u."""
+    xi, scalars = xi_of(prior, state, area), state.scalars
+    find_residual(data, state, area, work.residual)
+    gains = work.gains[find_gains(data, scalars, work, area, xi_group(prior, state, area), xi)]
+    step_variance = scalars[TAU2] / diagonal(data, area, scalars[RHO])
+    draw_path(work.residual, work.drift, xi, step_variance, gains, rng, state.w[area])
+    difference(state.w[area], xi, state.u[area])
+
+
+@kernel
 def allocate_areas(
     data: Data,
     prior: Spec,
@@ -45,71 +139,23 @@ def allocate_areas(
 
     Overwrites the partition, the parameters of new clusters, w and u.
     """
-    labels, sizes, scalars = state.labels[row], state.sizes[row], state.scalars
-    drift, residual, weights = work.series[0], work.series[1], work.weights
-    moves_coef, moves_xi = row == 0, row == xi_row(prior)
+    labels, sizes, n_labels = state.labels[row], state.sizes[row], state.counts[row]
     is_fixed = row == 0 and prior.fixed_partition
-    n_clusters = n_labels = state.counts[row]
-    n_coef, values = state.coef.shape[1], work.solution
     forget_gains(work)
     for label in range(state.counts[0]):
         copy_to_lane(state, work, label)
     for area in range(len(labels)):
-        q = diagonal(data, area, scalars[RHO])
-        sum_neighbours(data, area, scalars[RHO] / q, state.u, drift)
-        own = label = labels[area]
-        group = state.labels[xi_row(prior), area]
-        xi = state.xi[group]
-        if prior.persistence == AREA:
-            group = -1
-        if not moves_coef:
-            subtract_regression(data, area, state.coef[state.labels[0, area]], residual)
-        is_alone = sizes[own] == 1
+        find_drift(data, state, area, work.drift)
+        is_alone = sizes[labels[area]] == 1
         may_open = not is_fixed and rng.random() < opening_rates[area]
-        if may_open or not (is_fixed or is_alone or n_clusters == 1):
-            sizes[own] -= 1
-            n_clusters -= is_alone
-            if may_open and moves_xi and not is_alone:
-                xi = draw_prior_xi(prior, rng)
-            # In xi's own partition the new cluster is filtered with the others.
-            n_filtered = n_labels + (may_open and not moves_coef)
-            for first in range(0, n_filtered, WIDTH):
-                for lane in range(WIDTH):
-                    is_own = moves_xi and first + lane < n_labels
-                    is_idle = moves_xi and first + lane >= n_filtered
-                    values[lane] = state.xi[first + lane] if is_own else 0.0 if is_idle else xi
-                slot = find_lane_gains(
-                    data, scalars, work, area, first, values, OWN_GROUPS if moves_xi else group
-                )
-                X, y = data.X[area, : n_coef * moves_coef], data.y[area] if moves_coef else residual
-                coef, table = work.lane_coef[first // WIDTH], work.lane_gains[slot]
-                log_likelihoods(X, y, drift, coef, table, weights[first:])
-            for k in range(n_labels):
-                weights[k] += work.log_sizes[sizes[k] + size_offset(prior) if sizes[k] else 0]
-            if may_open:
-                if moves_coef:
-                    slot = find_gains(data, scalars, work, area, -1 if moves_xi else group, xi)
-                    weights[n_labels] = log_evidence(data, work, area, drift, xi, slot)
-                weights[n_labels] += log_opening_weight(
-                    prior.components, scalars[ALPHA + row], n_clusters, work.log_mixture
-                )
-            label = draw_category(weights, n_labels + may_open, rng)
+        if may_open or not (is_fixed or is_alone or state.counts[row] == 1):
+            sizes[labels[area]] -= 1
+            state.counts[row] -= is_alone
+            label = choose_cluster(data, prior, state, work, row, area, n_labels, may_open, rng)
             if label == n_labels:
-                label = find_vacancy(sizes)
+                label = open_cluster(prior, state, work, row, n_labels, rng)
                 n_labels = max(n_labels, label + 1)
-                n_clusters += 1
-                if moves_coef:
-                    draw_eliminated(work.system, n_coef, rng, state.coef[label])
-                    copy_to_lane(state, work, label)
-                if moves_xi:
-                    state.xi[label] = xi
             labels[area] = label
             sizes[label] += 1
-        if moves_xi:
-            group, xi = label, state.xi[label]
-        if moves_coef:
-            subtract_regression(data, area, state.coef[label], residual)
-        gains = work.gains[find_gains(data, scalars, work, area, group, xi)]
-        draw_path(residual, drift, xi, scalars[TAU2] / q, gains, rng, state.w[area])
-        difference(state.w[area], xi, state.u[area])
-    renumber(prior, state, row, n_labels, work.indices[0], work.table)
+        redraw_path(data, prior, state, work, area, rng)
+    renumber(prior, state, work, row, n_labels)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..jit.compiler import kernel
-from ..model.field import apply_precision, diagonal, difference, xi_row
+from ..model.field import apply_precision, diagonal, difference, xi_of
 from ..model.kalman import add_whitened
 from ..model.structures import JOINT_COEFFICIENTS, RHO, SIGMA2, TAU2, Data, Spec, State, Work
 from ..model.urn import group_members
@@ -55,14 +55,14 @@ def update_coef_given_signal(
     clusters, so as many as fit in ``work.system`` are drawn jointly.
     """
     n_coef = data.X.shape[1]
-    labels, groups = state.labels[0], state.labels[xi_row(prior)]
+    labels = state.labels[0]
     rho, scale = state.scalars[RHO], 1.0 / state.scalars[TAU2]
     members, ends = group_members(state, 0, work)
-    system, step, pulled = work.system, work.solution, work.series[0]
-    Z, QZ = work.design, work.columns[0, :n_coef]
+    system, step, pulled = work.system, work.solution, work.pulled
+    Z, QZ = work.design, work.pulled_design
     for area in range(len(labels)):
         for term in range(n_coef):
-            difference(data.X[area, term], state.xi[groups[area]], Z[area, term])
+            difference(data.X[area, term], xi_of(prior, state, area), Z[area, term])
     at_once = max(1, JOINT_COEFFICIENTS // max(n_coef, 1))
     for first in range(0, state.counts[0], at_once):
         stop = min(first + at_once, state.counts[0])
@@ -91,4 +91,4 @@ def update_coef_given_signal(
             top = (labels[area] - first) * n_coef
             for term in range(n_coef):
                 add_scaled(state.w[area], -step[top + term], data.X[area, term])
-            difference(state.w[area], state.xi[groups[area]], state.u[area])
+            difference(state.w[area], xi_of(prior, state, area), state.u[area])

@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from ..jit.compiler import kernel
-from ..model.field import apply_precision, diagonal, difference, subtract_regression, xi_row
+from ..model.field import apply_precision, diagonal, difference, find_residual, xi_of
 from ..model.structures import RHO, SIGMA2, TAU2, Data, Spec, State, Work
-from ..numerics.dense import clear
+from ..numerics.dense import clear, copy
 from ..numerics.simd import add_scaled, dot
 
 # Root mean square of the preconditioned residual, in posterior standard deviations.
@@ -36,7 +36,7 @@ def perturb(
 ) -> None:
     """Overwrite ``b`` (I, T), using Q = rho B'B + (1 - rho) I with B the incidence matrix."""
     rho, sigma2 = state.scalars[RHO], state.scalars[SIGMA2]
-    residual = work.series[0]
+    residual = work.residual
     clear(b)
     for area in range(len(b)):
         for t in range(len(residual)):
@@ -48,7 +48,7 @@ def perturb(
                     b[area, t] += shock
                     b[other, t] -= shock
         difference_backward(b[area], xi[area], 1.0 / math.sqrt(state.scalars[TAU2]))
-        subtract_regression(data, area, state.coef[state.labels[0, area]], residual)
+        find_residual(data, state, area, residual)
         for t in range(len(residual)):
             noisy = residual[t] + math.sqrt(sigma2) * rng.standard_normal()
             b[area, t] += data.seen[area, t] * noisy / sigma2
@@ -57,14 +57,17 @@ def perturb(
 @kernel
 def draw_effects(
     data: Data, prior: Spec, state: State, work: Work, rng: np.random.Generator
-) -> None:
-    """Overwrite w and u with a joint draw. Each area's own block of P is the preconditioner."""
+) -> bool:
+    """Overwrite w and u with a joint draw. Each area's own block of P is the preconditioner.
+
+    Returns False, with the state as it was, if the solver does not converge.
+    """
     n_areas, n_periods = state.w.shape
     rho, sigma2, tau2 = state.scalars[RHO], state.scalars[SIGMA2], state.scalars[TAU2]
-    residual, direction, image = work.fields[0], work.fields[1], work.fields[2]
-    inverse_pivots, xi = work.fields[3], work.weights
+    residual, direction, image = work.gradients[0], work.gradients[1], work.gradients[2]
+    inverse_pivots, solution, xi = work.gradients[3], work.gradients[4], work.area_xi
     for area in range(n_areas):
-        xi[area] = state.xi[state.labels[xi_row(prior), area]]
+        xi[area] = xi_of(prior, state, area)
         own = diagonal(data, area, rho) / tau2
         link, previous = own * xi[area], 0.0
         for t in range(n_periods):
@@ -72,9 +75,9 @@ def draw_effects(
             previous = 1.0 / (pivot + link * xi[area] if t < n_periods - 1 else pivot)
             inverse_pivots[area, t] = previous
     perturb(data, state, xi, rng, work, residual)
-    clear(state.w)
+    clear(solution)
     clear(direction)
-    last_norm = math.inf
+    last_norm, is_solved = math.inf, False
     for _ in range(MAX_ITERATIONS):
         for area in range(n_areas):
             link, carried = diagonal(data, area, rho) / tau2 * xi[area], 0.0
@@ -85,7 +88,8 @@ def draw_effects(
                 carried = image[area, t] + link * inverse_pivots[area, t] * carried
                 image[area, t] = carried
         norm = dot(residual, image)
-        if not norm > TOLERANCE**2 * residual.size:
+        is_solved = norm <= TOLERANCE**2 * residual.size
+        if is_solved or math.isnan(norm):
             break
         for area in range(n_areas):
             for t in range(n_periods):
@@ -97,8 +101,11 @@ def draw_effects(
             for t in range(n_periods):
                 image[area, t] += data.seen[area, t] / sigma2 * direction[area, t]
         step = norm / dot(direction, image)
-        add_scaled(state.w, step, direction)
+        add_scaled(solution, step, direction)
         add_scaled(residual, -step, image)
         last_norm = norm
     for area in range(n_areas):
+        if is_solved:
+            copy(state.w[area], solution[area])
         difference(state.w[area], xi[area], state.u[area])
+    return is_solved

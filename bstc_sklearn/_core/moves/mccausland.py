@@ -7,12 +7,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from ..jit.compiler import kernel
-from ..model.field import diagonal, difference, subtract_regression, xi_row
+from ..model.field import diagonal, difference, find_residual, space_time_entries, xi_of
 from ..model.structures import RHO, SIGMA2, TAU2, Data, Spec, State, Work
 from ..numerics.dense import clear
 from ..numerics.lapack import LOWER, NO, RIGHT, TRANSPOSE, fortran
 
 MAX_BLOCK_ENTRIES = 100_000_000
+N_AUXILIARIES = 20
 _PANEL = 24
 
 
@@ -25,9 +26,10 @@ class Blocks(NamedTuple):
     factors: np.ndarray  # (T, n n), column-major: the Cholesky factor L_t
     links: np.ndarray  # (T, n n), column-major: Psi_(t+1, t) inv(L_t)'
     vectors: np.ndarray  # (T, n)
+    auxiliaries: np.ndarray  # (N_AUXILIARIES, p + 1), the parameters of the clusters on offer
 
 
-def allocate_blocks(graph: sparse.csr_array, n_periods: int) -> Blocks:
+def allocate_blocks(graph: sparse.csr_array, n_coef: int, n_periods: int) -> Blocks:
     """Order the areas so that Q is banded, and allocate the factors."""
     matrix = sparse.csr_matrix(graph)
     component = connected_components(matrix, directed=False)[1]
@@ -48,6 +50,7 @@ def allocate_blocks(graph: sparse.csr_array, n_periods: int) -> Blocks:
         np.zeros((n_periods, largest**2)),
         np.zeros((n_periods, largest**2)),
         np.zeros((n_periods, largest)),
+        np.zeros((N_AUXILIARIES, n_coef + 1)),
     )
 
 
@@ -56,24 +59,26 @@ def fill_blocks(
     data: Data, prior: Spec, state: State, work: Work, blocks: Blocks, first: int, n: int
 ) -> int:
     """Write a component's blocks of Psi and its linear terms, and return Q's bandwidth."""
-    n_periods, groups = data.y.shape[1], state.labels[xi_row(prior)]
-    rho, residual, bandwidth = state.scalars[RHO], work.series[0], 0
+    n_periods = data.y.shape[1]
+    rho, residual, bandwidth = state.scalars[RHO], work.residual, 0
     for t in range(n_periods):
         clear(blocks.factors[t, : n * n])
         clear(blocks.links[t, : n * n])
     for column in range(n):
         area = blocks.order[first + column]
-        xi = state.xi[groups[area]]
+        xi = xi_of(prior, state, area)
         for edge in range(data.starts[area] - 1, data.starts[area + 1]):
             other = area if edge < data.starts[area] else data.neighbours[edge]
             q = (diagonal(data, area, rho) if other == area else -rho) / state.scalars[TAU2]
-            row = blocks.places[other] - first
+            row, other_xi = blocks.places[other] - first, xi_of(prior, state, other)
             bandwidth = max(bandwidth, row - column)
             for t in range(n_periods):
-                carried = xi * state.xi[groups[other]] if t < n_periods - 1 else 0.0
-                blocks.factors[t, column * n + row] = q * (1.0 + carried)
-                blocks.links[t, column * n + row] = -q * xi
-        subtract_regression(data, area, state.coef[state.labels[0, area]], residual)
+                within, link = space_time_entries(q, xi, other_xi, t < n_periods - 1)
+                blocks.factors[t, column * n + row], blocks.links[t, column * n + row] = (
+                    within,
+                    link,
+                )
+        find_residual(data, state, area, residual)
         for t in range(n_periods):
             precision = data.seen[area, t] / state.scalars[SIGMA2]
             blocks.factors[t, column * (n + 1)] += precision
@@ -122,4 +127,4 @@ def draw_effects_by_blocks(
             for place in range(n):
                 state.w[blocks.order[first + place], t] = vector[place]
     for area in range(len(state.w)):
-        difference(state.w[area], state.xi[state.labels[xi_row(prior), area]], state.u[area])
+        difference(state.w[area], xi_of(prior, state, area), state.u[area])

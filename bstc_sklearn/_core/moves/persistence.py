@@ -20,7 +20,7 @@ def update_xi(data: Data, prior: Spec, state: State, work: Work, rng: np.random.
     labels, w = state.labels[row], state.w
     rho, tau2 = state.scalars[RHO], state.scalars[TAU2]
     members, ends = group_members(state, row, work)
-    pulled, width, total = work.series[0], 1.0 - prior.xi_low, prior.xi_a + prior.xi_b
+    pulled, width, total = work.pulled, 1.0 - prior.xi_low, prior.xi_a + prior.xi_b
     centre = prior.xi_low + width * prior.xi_a / total
     sharpness = (total - 2.0) / ((centre - prior.xi_low) * (1.0 - centre))
     for label in range(state.counts[row]):

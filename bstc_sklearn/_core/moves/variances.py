@@ -6,7 +6,7 @@ import numpy as np
 
 from ..jit.compiler import kernel
 from ..model.determinant import interpolate_log_determinant
-from ..model.field import subtract_regression
+from ..model.field import find_residual
 from ..model.structures import RHO, SIGMA2, TAU2, Data, Spec, State, Work
 from ..numerics.simd import dot
 from ..numerics.variates import draw_gamma
@@ -18,7 +18,7 @@ MAX_LOGIT = 27.0
 @kernel
 def squared_error(data: Data, state: State, area: int, residual: np.ndarray) -> tuple[float, float]:
     """Return the area's sum of squared noise and its number of observations."""
-    subtract_regression(data, area, state.coef[state.labels[0, area]], residual)
+    find_residual(data, state, area, residual)
     squares, count = 0.0, 0.0
     for t in range(len(residual)):
         error = residual[t] - state.w[area, t]
@@ -34,7 +34,7 @@ def update_sigma2(
     """Draw sigma2 from its inverse gamma conditional."""
     shape, scale = prior.sigma2_shape, prior.sigma2_scale
     for area in range(len(data.y)):
-        squares, count = squared_error(data, state, area, work.series[0])
+        squares, count = squared_error(data, state, area, work.residual)
         shape += 0.5 * count
         scale += 0.5 * squares
     state.scalars[SIGMA2] = scale / draw_gamma(shape, rng)

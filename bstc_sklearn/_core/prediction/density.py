@@ -15,11 +15,13 @@ from scipy.special import logsumexp
 
 from ..model.determinant import interpolate_log_determinant
 from ..model.draws import Draws
+from ..model.field import space_time_entries
 from ..model.problem import Problem
 from ..model.structures import RHO, SIGMA2, TAU2
 from ..numerics.diagnostics import diagnose
 from ..numerics.sparse import Factoriser, laplacian
 from .newcomers import draw_newcomers
+from .recursion import carry
 from .scenarios import Cells, redraw_effects
 
 MAX_DENSITY_CELLS = 250_000
@@ -83,7 +85,7 @@ def _log_ratios(
         labels, xi = one.labels[0, 0], one.xi_of(slice(None), problem.prior.persistence)[0]
         if skipped:
             start = redraw_effects(problem, one, rng)[0, :, skipped - 1]
-            values = observed - start[both.area] * xi[both.area] ** (both.period + 1)
+            values = observed - carry(start[both.area], xi[both.area], both.period + 1)
         own = len(one.coef) + np.arange(n_unseen)
         joined = np.where(new_rows[index] < 0, own, new_rows[index] - draws.offsets[index, 0])
         ratios[index] = after(
@@ -172,8 +174,8 @@ class _PosteriorPrecision:
             q = self._at_entries(
                 self._extend(Q, rho, self._cells.own_precision(np.array([rho]))[0])
             )
-        within = q * (1 + np.outer(self._has_next, xi[row] * xi[column]))
-        between = np.tile(-q * xi[column], 2 * self._has_next.sum())
+        within, link = space_time_entries(q, xi[column], xi[row], self._has_next[:, None])
+        between = np.tile(link, 2 * self._has_next.sum())
         self._matrix.data = np.append(within, between)[self._order] / tau2
         self._matrix.data[self._diagonal] += self._seen / sigma2
         return self._matrix

@@ -14,6 +14,7 @@ from ..model.innovations import Innovations
 from ..model.problem import Problem
 from ..model.structures import RHO, SIGMA2, TAU2
 from .newcomers import draw_newcomers
+from .recursion import accumulate, carry
 from .scenarios import Cells, simulate
 
 MAX_SAMPLED_VALUES = 500_000_000
@@ -82,9 +83,9 @@ class Predictive:
     def _forecasts(self, draws: Draws, cells: Cells) -> np.ndarray:
         """Return each draw's mean for fitted areas outside the fitted periods, (D, n)."""
         ahead = np.maximum(cells.period + 1 - self._n_periods, 0)
-        decay = draws.xi_of(cells.area, self._problem.prior.persistence) ** ahead * (ahead > 0)
+        xi = draws.xi_of(cells.area, self._problem.prior.persistence)
         regression = np.einsum("dnp,np->dn", draws.coef_of(cells.area), cells.X)
-        return regression + decay * draws.last_effects[:, cells.area]
+        return regression + (ahead > 0) * carry(draws.last_effects[:, cells.area], xi, ahead)
 
     def _mixtures(self, cells: Cells) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Yield rows, with the centres and variances (draws, rows) of their mixtures."""
@@ -99,7 +100,7 @@ class Predictive:
                 some = cells.take(rows)
                 xi = draws.xi_of(some.area, self._problem.prior.persistence)
                 variances = shocks[:, some.area] * draws.scalars[:, TAU2, None]
-                variances *= _accumulated(xi, some.period + 1 - self._n_periods)
+                variances = accumulate(variances, xi, some.period + 1 - self._n_periods)
                 yield rows, self._forecasts(draws, some), variances + draws.scalars[:, SIGMA2, None]
 
     def _simulated_mixtures(
@@ -135,7 +136,7 @@ class Predictive:
         for batch, period, w, drift in simulate(self._problem, draws, cells, passed_on):
             if jointly:
                 drift = drift + np.sqrt(shocks[batch]) * rng.standard_normal(drift.shape)
-            paths[batch] = (period > 0) * xi[batch] * paths[batch] + drift
+            paths[batch] = (period > 0) * carry(paths[batch], xi[batch]) + drift
             rows = rows_of.get(period, order[:0])
             fitted = rows[cells.area[rows] < self._n_areas]
             unseen = rows[cells.area[rows] >= self._n_areas]
@@ -145,16 +146,8 @@ class Predictive:
             new_coef = coef[batch][:, new] if jointly else coef[batch]
             centres[batch, unseen] = (new_coef * cells.X[unseen]).sum(axis=2) + paths[batch][:, new]
             if not jointly:
-                variances[batch, unseen] += shocks[batch][:, new] * _accumulated(
-                    xi[batch], period + 1
-                )
+                variances[batch, unseen] += accumulate(shocks[batch][:, new], xi[batch], period + 1)
         return centres, variances
-
-
-def _accumulated(xi: np.ndarray, n_steps: np.ndarray | int) -> np.ndarray:
-    """Return 1 + xi^2 + xi^4 + ..., with at least one term."""
-    log_square = np.log(np.clip(xi * xi, 1e-300, 1 - 1e-16))
-    return np.expm1(np.maximum(n_steps, 1) * log_square) / np.expm1(log_square)
 
 
 def _batches(rows: np.ndarray, size: int) -> Iterator[np.ndarray]:

@@ -11,9 +11,9 @@ from ..jit.compiler import compiled
 from ..model.draws import Draws
 from ..model.innovations import Innovations
 from ..model.problem import Problem
-from ..model.structures import RHO, TAU2, Data, Spec, State, Work, allocate_work
+from ..model.structures import RHO, TAU2, Data, Spec, State, Work, allocate_work, expand
 from ..moves.effects import draw_effects
-from ..running.chain import expand
+from .recursion import carry
 
 MAX_SIMULATED_CELLS = 10**10
 _BATCH_CELLS = 5_000_000
@@ -46,8 +46,10 @@ class Cells:
 @compiled
 def _draw_effects(
     data: Data, prior: Spec, state: State, work: Work, rng: np.random.Generator
-) -> None:
-    draw_effects(by_address(data), by_address(prior), by_address(state), by_address(work), rng)
+) -> bool:
+    return draw_effects(
+        by_address(data), by_address(prior), by_address(state), by_address(work), rng
+    )
 
 
 def redraw_effects(problem: Problem, draws: Draws, rng: np.random.Generator) -> np.ndarray:
@@ -64,7 +66,11 @@ def redraw_effects(problem: Problem, draws: Draws, rng: np.random.Generator) -> 
             "scalars": draws.scalars[draw],
         }
         state = expand(point, prior)
-        _draw_effects(data, prior, state, work, rng)
+        if not _draw_effects(data, prior, state, work, rng):
+            raise FloatingPointError(
+                "A joint draw of the effects did not converge. Refit with standardize=True, or "
+                "with priors that keep rho from 1 and the variances on the scale of the data."
+            )
         effects[draw] = state.w
     return effects
 
@@ -106,9 +112,9 @@ def simulate(
             if past is None:
                 yield batch, period, w, np.zeros_like(share)
             else:
-                w, u = past[..., period], past[..., period] - xi * w
+                w, u = past[..., period], past[..., period] - carry(w, xi)
                 yield batch, period, w, share * (u @ cells.links.T)
         if n_after:
             for ahead, u in enumerate(tau * innovations.draw(rho, n_after, after_rng)):
-                w = xi * w + u
+                w = carry(w, xi) + u
                 yield batch, n_periods + ahead, w, share * (u @ cells.links.T)

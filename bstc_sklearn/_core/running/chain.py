@@ -10,23 +10,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from ..model.draws import Draws, Means
-from ..model.structures import (
-    AREA,
-    JOINT,
-    N_SCALARS,
-    SEPARATE,
-    Data,
-    Spec,
-    State,
-    Trace,
-    Tuning,
-    allocate_work,
-)
-from ..moves.block.window import allocate_window
-from ..moves.mccausland import allocate_blocks
-from ..sweeps.collapsed import run_collapsed
-from ..sweeps.paper import N_AUXILIARIES, run_paper
-from ..sweeps.spectral import allocate_modes, is_separable, run_spectral
+from ..model.problem import graph_of
+from ..model.structures import AREA, JOINT, SEPARATE, Data, Spec, Tuning, allocate_work, expand
+from ..sweeps.loop import prepare
+from ..sweeps.trace import allocate_trace, empty_trace
 
 Chain = dict[str, Any]
 
@@ -48,13 +35,6 @@ def first_appearance(labels: np.ndarray) -> np.ndarray:
     """Renumber labels from zero in order of first appearance."""
     _, first, codes = np.unique(labels, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[codes]
-
-
-def graph_of(data: Data) -> sparse.csr_array:
-    """Return the adjacency matrix."""
-    n_areas, ones = len(data.y), np.ones(len(data.neighbours))
-    indices = data.neighbours.astype(np.int32), data.starts.astype(np.int32)
-    return sparse.csr_array((ones, *indices), shape=(n_areas, n_areas))
 
 
 def _random_patches(graph: sparse.csr_array, rng: np.random.Generator) -> np.ndarray:
@@ -90,19 +70,6 @@ def start_chain(target: Target, seed: np.random.SeedSequence, labels: np.ndarray
     }
 
 
-def expand(chain: Chain, prior: Spec) -> State:
-    """Copy a chain's point into arrays that the compiled steps can work on."""
-    labels = np.array(chain["labels"], dtype=np.int64, order="C")
-    w = np.array(chain["w"], dtype=float, order="C")
-    n_areas = len(w)
-    coef, xi = np.zeros((n_areas + 1, chain["coef"].shape[1])), np.zeros(n_areas + 1)
-    coef[: len(chain["coef"])], xi[: len(chain["xi"])] = chain["coef"], chain["xi"]
-    u = w.copy()
-    u[:, 1:] -= xi[labels[int(prior.persistence != JOINT)], None] * w[:, :-1]
-    sizes = np.array([np.bincount(row, minlength=n_areas + 1) for row in labels], dtype=np.int64)
-    return State(labels, sizes, labels.max(axis=1) + 1, coef, xi, w, u, np.array(chain["scalars"]))
-
-
 def advance(
     target: Target,
     tuning: Tuning,
@@ -117,11 +84,11 @@ def advance(
     chain is no longer wanted, the result is None.
     """
     data, prior = Data(*map(_writable, target.data)), target.prior
-    determinant = _writable(target.determinant)
+    determinant, tuning = _writable(target.determinant), Tuning(*map(_writable, tuning))
     state, work = expand(chain, prior), allocate_work(data)
     rng = np.random.default_rng()
     rng.bit_generator.state = chain["rng"]
-    run, settings, scratch = prepare(target.sampler, data, prior, tuning, int(state.counts[0]))
+    run, scratch = prepare(target.sampler, data, prior, int(state.counts[0]))
     trace, parts = allocate_trace(data, prior, n_draws), []
     origin = sweep = int(chain["sweep"])
     end, batch = origin + n_draws * stride, 1
@@ -129,11 +96,11 @@ def advance(
         room = (len(trace.scalars) - int(trace.filled[0])) * stride - (sweep - origin) % stride
         sweeps = (origin, sweep, min(sweep + min(batch, room), end), stride)
         began = time.perf_counter()
-        reached = run(data, prior, settings, state, work, scratch, trace, determinant, rng, sweeps)
+        reached = run(data, prior, tuning, state, work, scratch, trace, determinant, rng, sweeps)
         pace = (reached - sweep) / max(time.perf_counter() - began, 1e-6)
         batch = max(1, min(8 * batch, int(pace * _SLICE_SECONDS)))
         if reached < sweeps[2] or reached == end or trace.filled[0] == len(trace.scalars):
-            parts.append(_empty_trace(trace))
+            parts.append(empty_trace(trace))
         if not report(reached - sweep):
             return None
         sweep = reached
@@ -158,57 +125,6 @@ def advance(
     return point, Draws.concatenate(parts), means
 
 
-def prepare(
-    sampler: str, data: Data, prior: Spec, tuning: Tuning, n_clusters: int
-) -> tuple[Callable[..., int], Any, Any]:
-    """Return a sampler's compiled loop, and the two arguments that differ between the loops."""
-    n_coef, n_periods = data.X.shape[1:]
-    if sampler == "paper":
-        return (
-            run_paper,
-            np.zeros((N_AUXILIARIES, n_coef + 1)),
-            allocate_blocks(graph_of(data), n_periods),
-        )
-    tuning = Tuning(*map(_writable, tuning))
-    if is_separable(data, prior, n_clusters):
-        return run_spectral, tuning, allocate_modes(data, graph_of(data))
-    return run_collapsed, tuning, allocate_window(data)
-
-
 def _writable(item: Any) -> Any:
     """Copy a read-only array, such as a worker may be handed: numba would compile anew for it."""
     return np.array(item) if isinstance(item, np.ndarray) and not item.flags.writeable else item
-
-
-def allocate_trace(data: Data, prior: Spec, n_draws: int) -> Trace:
-    n_areas, n_coef, n_periods = data.X.shape
-    room = min(n_draws, max(8, 1_000_000 // n_areas))
-    rows = 2 * n_areas + min(16, n_areas) * room
-    return Trace(
-        filled=np.zeros(3, dtype=np.int64),
-        scalars=np.zeros((room, N_SCALARS)),
-        counts=np.zeros((room, 2), dtype=np.int64),
-        labels=np.zeros((room, 1 + (prior.persistence == SEPARATE), n_areas), dtype=np.int32),
-        coef=np.zeros((rows, n_coef)),
-        xi=np.zeros(rows),
-        last_effects=np.zeros((room, n_areas), dtype=np.float32),
-        effect_sums=np.zeros((n_areas, n_periods)),
-        parameter_sums=np.zeros((n_areas, n_coef + 1)),
-        fit_sums=np.array([np.zeros(n_areas), np.full(n_areas, -np.inf)]),
-    )
-
-
-def _empty_trace(trace: Trace) -> Draws:
-    """Move the draws out of a trace, leaving its sums."""
-    n_draws, n_coef_rows, n_xi = trace.filled
-    labels = trace.labels[:n_draws]
-    draws = Draws(
-        trace.scalars[:n_draws].copy(),
-        trace.counts[:n_draws].copy(),
-        labels.astype(np.int16 if labels.max(initial=0) < np.iinfo(np.int16).max else np.int32),
-        trace.coef[:n_coef_rows].copy(),
-        trace.xi[:n_xi].copy(),
-        trace.last_effects[:n_draws].copy(),
-    )
-    trace.filled[:] = 0
-    return draws

@@ -2,8 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,24 +26,6 @@ class Run:
     tuning: Tuning
     stride: int  # sweeps between the kept draws
     diagnostics: np.ndarray  # (2, quantities), see `diagnose_run`
-
-    def to_state(self) -> dict[str, Any]:
-        """Return plain arrays and built-ins."""
-        return {
-            "draws": self.draws.to_state(),
-            "means": asdict(self.means),
-            "chains": self.chains,
-            "tuning": self.tuning._asdict(),
-            "stride": self.stride,
-            "diagnostics": self.diagnostics,
-        }
-
-    @staticmethod
-    def from_state(state: dict[str, Any]) -> "Run":
-        """Undo `to_state`."""
-        draws, means = Draws(**state["draws"]), Means(**state["means"])
-        tuning = Tuning(**state["tuning"])
-        return Run(draws, means, state["chains"], tuning, state["stride"], state["diagnostics"])
 
 
 def scalar_draws(draws: Draws, prior: Spec) -> dict[str, np.ndarray]:

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from ..jit.address import by_address
-from ..jit.compiler import compiled, kernel
-from ..model.field import diagonal, difference, subtract_regression, sum_neighbours, xi_row
-from ..model.structures import ALPHA, RHO, SEPARATE, SIGMA2, TAU2, Data, Spec, State, Trace, Work
+from ..jit.compiler import kernel
+from ..model.field import diagonal, difference, find_drift, subtract_regression, xi_row
+from ..model.structures import ALPHA, RHO, SEPARATE, SIGMA2, TAU2, Data, Spec, State, Tuning, Work
 from ..model.urn import (
     draw_prior_xi,
     find_vacancy,
@@ -17,15 +16,12 @@ from ..model.urn import (
     update_concentration,
 )
 from ..moves.coefficients import update_coef_given_effects
-from ..moves.mccausland import Blocks, draw_effects_by_blocks
+from ..moves.mccausland import N_AUXILIARIES, Blocks, draw_effects_by_blocks
 from ..moves.persistence import update_xi
 from ..moves.variances import log_weight_of_rho, quadratic_forms, tau2_scale, update_sigma2
 from ..numerics.dense import copy
 from ..numerics.simd import dot
 from ..numerics.variates import accept, draw_category, draw_gamma, draw_index
-from .record import has_room, record
-
-N_AUXILIARIES = 20
 
 
 @kernel
@@ -48,7 +44,7 @@ def allocate_given_effects(
 ) -> None:
     """Draw each area's cluster in partition ``row`` given w, by algorithm 8 with reuse."""
     labels, sizes, scalars = state.labels[row], state.sizes[row], state.scalars
-    drift, residual, weights = work.series[0], work.series[1], work.weights
+    drift, residual, weights = work.drift, work.residual, work.log_weights
     moves_coef, moves_xi = row == 0, row == xi_row(prior)
     n_clusters = n_labels = state.counts[row]
     for auxiliary in auxiliaries:
@@ -62,7 +58,7 @@ def allocate_given_effects(
             copy(reused, state.coef[own])
             reused[-1] = state.xi[own]
         q = diagonal(data, area, scalars[RHO])
-        sum_neighbours(data, area, scalars[RHO] / q, state.u, drift)
+        find_drift(data, state, area, drift)
         curvature, slope = dot(w[:-1], w), dot(w[:-1], w[1:]) - dot(w[:-1], drift[1:])
         opening = log_opening_weight(
             prior.components, scalars[ALPHA + row], n_clusters, work.log_mixture
@@ -96,7 +92,7 @@ def allocate_given_effects(
         sizes[label] += 1
         if moves_xi:
             difference(w, state.xi[label], state.u[area])
-    renumber(prior, state, row, n_labels, work.indices[0], work.table)
+    renumber(prior, state, work, row, n_labels)
 
 
 @kernel
@@ -116,35 +112,25 @@ def update_tau2_then_rho(
         state.scalars[RHO] = 1.0 / (1.0 + math.exp(-proposal))
 
 
-@compiled
-def run_paper(
-    data_: Data,
-    prior_: Spec,
-    auxiliaries: np.ndarray,
-    state_: State,
-    work_: Work,
-    blocks_: Blocks,
-    trace_: Trace,
+@kernel
+def paper_sweep(
+    data: Data,
+    prior: Spec,
+    tuning: Tuning,
+    state: State,
+    work: Work,
+    blocks: Blocks,
     determinant: np.ndarray,
     rng: np.random.Generator,
-    sweeps: tuple[int, int, int, int],
-) -> int:
-    """Do as `collapsed.run_collapsed` does. ``auxiliaries`` (N_AUXILIARIES, p + 1) is scratch."""
-    data, prior, state = by_address(data_), by_address(prior_), by_address(state_)
-    work, blocks, trace = by_address(work_), by_address(blocks_), by_address(trace_)
-    origin, start, stop, stride = sweeps
-    for sweep in range(start, stop):
-        if not has_room(trace):
-            return sweep
-        for row in range(2 if prior.persistence == SEPARATE else 1):
-            if row == 1 or not prior.fixed_partition:
-                allocate_given_effects(data, prior, state, work, row, auxiliaries, rng)
-            update_concentration(prior, state, row, rng)
-        update_coef_given_effects(data, state, work, rng)
-        update_xi(data, prior, state, work, rng)
-        draw_effects_by_blocks(data, prior, state, work, blocks, rng)
-        update_sigma2(data, prior, state, work, rng)
-        update_tau2_then_rho(data, prior, determinant, state, rng)
-        if (sweep + 1 - origin) % stride == 0:
-            record(data, prior, state, work, trace)
-    return stop
+    sweep: int,
+) -> None:
+    """Update everything once, in the paper's order."""
+    for row in range(2 if prior.persistence == SEPARATE else 1):
+        if row == 1 or not prior.fixed_partition:
+            allocate_given_effects(data, prior, state, work, row, blocks.auxiliaries, rng)
+        update_concentration(prior, state, row, rng)
+    update_coef_given_effects(data, state, work, rng)
+    update_xi(data, prior, state, work, rng)
+    draw_effects_by_blocks(data, prior, state, work, blocks, rng)
+    update_sigma2(data, prior, state, work, rng)
+    update_tau2_then_rho(data, prior, determinant, state, rng)

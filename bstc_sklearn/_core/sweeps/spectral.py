@@ -3,6 +3,7 @@
 With one xi and no missing cells, the eigenvectors of the graph's Laplacian turn the field into
 independent scalar state-space models. So sigma2, tau2, rho and xi can be drawn from their marginal
 posterior, here by independent proposals that the warm-up fits, and the rest exactly given them.
+The filter runs across the modes, in vectors, which `kalman`'s recursion along one series cannot.
 """
 
 import math
@@ -11,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..jit.address import by_address
-from ..jit.compiler import compiled, kernel
+from ..jit.compiler import kernel
 from ..model.determinant import MAX_AREAS_FOR_EIGENVALUES
 from ..model.field import difference
 from ..model.structures import (
@@ -24,7 +24,6 @@ from ..model.structures import (
     Data,
     Spec,
     State,
-    Trace,
     Tuning,
     Work,
 )
@@ -36,7 +35,6 @@ from ..numerics.lapack import NO, TRANSPOSE, fortran
 from ..numerics.simd import add_scaled, dot
 from ..numerics.sparse import spectrum
 from ..numerics.variates import accept, draw_gamma
-from .record import has_room, record
 
 _DEGREES_OF_FREEDOM = 7.0
 # The conditional steps keep the chain moving wherever the proposals fit badly.
@@ -54,7 +52,11 @@ class Modes(NamedTuple):
     filters: np.ndarray  # (2, 3, T, I), predicted variance, gain, and 1 / SD of the errors
     systems: np.ndarray  # (2, p + 1, p + 1)
     effects: np.ndarray  # (T, I)
-    scratch: np.ndarray  # (I + 4,)
+    carried: np.ndarray  # (I,), the prediction of each mode's next effect
+    noise: np.ndarray  # (T, I)
+    white: np.ndarray  # (4,), a point in the units of the proposals
+    log_densities: np.ndarray  # (2,), NaN until a point is filtered
+    version: np.ndarray  # (1,), which of the two points is the current one
 
 
 def is_separable(data: Data, prior: Spec, n_clusters: int) -> bool:
@@ -77,7 +79,11 @@ def allocate_modes(data: Data, graph: sparse.csr_array) -> Modes:
         np.zeros((2, 3, n_periods, n_areas)),
         np.zeros((2, n_coef + 1, n_coef + 1)),
         np.zeros((n_periods, n_areas)),
-        np.zeros(n_areas + 4),
+        np.zeros(n_areas),
+        np.zeros((n_periods, n_areas)),
+        np.zeros(4),
+        np.full(2, np.nan),
+        np.zeros(1, dtype=np.int64),
     )
 
 
@@ -120,7 +126,7 @@ def log_marginal_posterior(prior: Spec, modes: Modes, version: int) -> float:
             total += math.log(product)
             product = 1.0
     reset_to_prior(system, n_columns - 1)
-    carried = modes.scratch
+    carried = modes.carried
     for column in range(n_columns):
         clear(carried)
         for t in range(n_periods):
@@ -148,7 +154,7 @@ def log_proposal(tuning: Tuning, point: np.ndarray, white: np.ndarray) -> float:
     for k in range(4):
         known = dot(tuning.root[k, :k], white)
         white[k] = (point[k] - tuning.centre[k] - known) / tuning.root[k, k]
-    return -0.5 * (_DEGREES_OF_FREEDOM + 4) * math.log(_DEGREES_OF_FREEDOM + dot(white[:4], white))
+    return -0.5 * (_DEGREES_OF_FREEDOM + 4) * math.log(_DEGREES_OF_FREEDOM + dot(white, white))
 
 
 @kernel
@@ -167,7 +173,7 @@ def draw_given_point(
     add_scaled(w, 1.0, modes.columns[-1])
     for term in range(len(coef)):
         add_scaled(w, -coef[term], modes.columns[term])
-    noise, carried = modes.whitened[0], modes.scratch
+    noise, carried = modes.noise, modes.carried
     clear(carried)
     for t in range(n_periods):
         for mode in range(n_modes):
@@ -189,57 +195,40 @@ def draw_given_point(
         difference(state.w[area], xi, state.u[area])
 
 
-@compiled
-def run_spectral(
-    data_: Data,
-    prior_: Spec,
-    tuning_: Tuning,
-    state_: State,
-    work_: Work,
-    modes_: Modes,
-    trace_: Trace,
+@kernel
+def spectral_sweep(
+    data: Data,
+    prior: Spec,
+    tuning: Tuning,
+    state: State,
+    work: Work,
+    modes: Modes,
     determinant: np.ndarray,
     rng: np.random.Generator,
-    sweeps: tuple[int, int, int, int],
-) -> int:
-    """Do as `collapsed.run_collapsed` does. The point in use stays in version 0 between calls."""
-    data, prior, tuning = by_address(data_), by_address(prior_), by_address(tuning_)
-    state, work = by_address(state_), by_address(work_)
-    modes, trace = by_address(modes_), by_address(trace_)
-    origin, start, stop, stride = sweeps
-    scalars, white, is_tuned = state.scalars, modes.scratch, tuning.root[0, 0] > 0.0
-    version, current, reached = 0, math.nan, stop
-    for sweep in range(start, stop):
-        if not has_room(trace):
-            reached = sweep
-            break
-        is_conditional = sweep > 0 and (not is_tuned or sweep % _CONDITIONAL_EVERY == 0)
-        if is_conditional:
-            update_xi(data, prior, state, work, rng)
-            update_sigma2(data, prior, state, work, rng)
-            update_rho_and_tau2(data, prior, determinant, state, rng)
-        if is_conditional or sweep == origin:
-            point = unconstrain(
-                scalars[SIGMA2], scalars[TAU2], scalars[RHO], state.xi[0], prior.xi_low
-            )
-            for k in range(4):
-                modes.points[version, k] = point[k]
-        if is_conditional or sweep == start:
-            current = log_marginal_posterior(prior, modes, version)
-        if is_tuned:
-            proposal = modes.points[1 - version]
-            spread = math.sqrt(
-                0.5 * _DEGREES_OF_FREEDOM / draw_gamma(0.5 * _DEGREES_OF_FREEDOM, rng)
-            )
-            for k in range(4):
-                white[k] = spread * rng.standard_normal()
-                proposal[k] = tuning.centre[k] + dot(tuning.root[k, : k + 1], white)
-            proposed = log_marginal_posterior(prior, modes, 1 - version)
-            log_ratio = proposed - current + log_proposal(tuning, modes.points[version], white)
-            if accept(log_ratio - log_proposal(tuning, proposal, white), rng):
-                version, current = 1 - version, proposed
-        draw_given_point(prior, state, modes, version, rng)
-        if (sweep + 1 - origin) % stride == 0:
-            record(data, prior, state, work, trace)
-    copy(modes.points[0], modes.points[version])
-    return reached
+    sweep: int,
+) -> None:
+    """Propose the four parameters once, and draw the rest given them."""
+    scalars, white, is_tuned = state.scalars, modes.white, tuning.root[0, 0] > 0.0
+    version = modes.version[0]
+    is_conditional = sweep > 0 and (not is_tuned or sweep % _CONDITIONAL_EVERY == 0)
+    if is_conditional:
+        update_xi(data, prior, state, work, rng)
+        update_sigma2(data, prior, state, work, rng)
+        update_rho_and_tau2(data, prior, determinant, state, rng)
+    if is_conditional or math.isnan(modes.log_densities[version]):
+        point = unconstrain(scalars[SIGMA2], scalars[TAU2], scalars[RHO], state.xi[0], prior.xi_low)
+        for k in range(4):
+            modes.points[version, k] = point[k]
+        modes.log_densities[version] = log_marginal_posterior(prior, modes, version)
+    if is_tuned:
+        proposal = modes.points[1 - version]
+        spread = math.sqrt(0.5 * _DEGREES_OF_FREEDOM / draw_gamma(0.5 * _DEGREES_OF_FREEDOM, rng))
+        for k in range(4):
+            white[k] = spread * rng.standard_normal()
+            proposal[k] = tuning.centre[k] + dot(tuning.root[k, : k + 1], white)
+        modes.log_densities[1 - version] = log_marginal_posterior(prior, modes, 1 - version)
+        log_ratio = modes.log_densities[1 - version] - modes.log_densities[version]
+        log_ratio += log_proposal(tuning, modes.points[version], white)
+        if accept(log_ratio - log_proposal(tuning, proposal, white), rng):
+            version = modes.version[0] = 1 - version
+    draw_given_point(prior, state, modes, version, rng)

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from ...jit.compiler import kernel
-from ...model.field import diagonal, difference, subtract_regression
+from ...model.field import diagonal, difference, space_time_entries, subtract_regression
 from ...model.structures import RHO, SIGMA2, TAU2, Data, State
 from ...numerics.dense import clear, copy, draw_eliminated, eliminate, reset_to_prior
 from ...numerics.simd import add_scaled, as_matrix, dot
@@ -52,13 +52,13 @@ def fill_precision(data: Data, state: State, window: Window, first: int, band: n
             q = (diagonal(data, area, rho) if is_own else -rho) / state.scalars[TAU2]
             gap, cell = other - member, member - first
             width = max(width, n + gap + 1)
-            for _ in range(n_periods - 1):
+            for t in range(n_periods):
+                within, link = space_time_entries(q, xi[member], xi[other], t < n_periods - 1)
                 if gap >= 0:
-                    band[cell, gap] = q * (1.0 + xi[member] * xi[other])
-                band[cell, n + gap] = -q * xi[member]
+                    band[cell, gap] = within
+                if t < n_periods - 1:
+                    band[cell, n + gap] = link
                 cell += n
-            if gap >= 0:
-                band[cell, gap] = q
     return width
 
 
@@ -76,7 +76,7 @@ def add_member(
     n_coef, n_periods = data.X.shape[1:]
     n, offset = band.shape[1] // 2, member - window.bounds[window.pieces[member]]
     area, code = window.areas[member], window.codes[PROPOSED, member]
-    residual, weighted, noise = window.series[0], window.series[1], 1.0 / state.scalars[SIGMA2]
+    residual, weighted, noise = window.residual, window.weighted, 1.0 / state.scalars[SIGMA2]
     if code >= MAX_FREE:
         subtract_regression(data, area, state.coef[code - MAX_FREE], residual)
     else:
@@ -215,7 +215,7 @@ def draw_window(data: Data, state: State, window: Window, rng: np.random.Generat
 
     Overwrites the members' w and u, and ``window.solution`` with the free clusters' coefficients.
     """
-    n_coef, present, path = data.X.shape[1], window.masks[-1], window.columns
+    n_coef, present, path = data.X.shape[1], window.masks[-1], window.path
     draw_eliminated(window.system, rank_in(present, MAX_FREE) * n_coef, rng, window.solution)
     for piece in range(window.tally[N_PIECES]):
         band, width, sides = eliminate_piece(data, state, window, piece, -1)

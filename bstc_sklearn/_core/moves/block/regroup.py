@@ -38,16 +38,10 @@ _EFFORT = 1.5
 
 @kernel
 def invite(
-    data: Data,
-    prior: Spec,
-    tuning: Tuning,
-    state: State,
-    work: Work,
-    window: Window,
-    rng: np.random.Generator,
+    data: Data, prior: Spec, tuning: Tuning, state: State, window: Window, rng: np.random.Generator
 ) -> bool:
     """Draw the window, and weigh its proposals. False if it is empty or too large to use."""
-    labels, code_of, chosen = state.labels[0], work.indices[0], work.indices[1]
+    labels, code_of, chosen = state.labels[0], window.code_of, window.chosen
     n_free, n_chosen, founding = 0, 0, 0.0
     for label in range(state.counts[0]):
         code_of[label] = MAX_FREE + label
@@ -68,7 +62,7 @@ def invite(
             window.appeal[code_of[labels[area]]] += 1.0
     for code in range(MAX_FREE, MAX_FREE + state.counts[0]):
         window.appeal[code] /= len(labels) - n_chosen + 1.0
-    if not open_window(data, prior, state, window, code_of, chosen[:n_chosen]):
+    if not open_window(data, prior, state, window, n_chosen):
         return False
     for member in range(n_chosen):
         window.founding[member] = tuning.founding_weights[window.areas[member]] / founding
@@ -108,7 +102,7 @@ def regroup(
     rng: np.random.Generator,
 ) -> None:
     """Draw one window and rearrange it. Overwrites labels, and its parameters, w and u."""
-    if not invite(data, prior, tuning, state, work, window, rng):
+    if not invite(data, prior, tuning, state, window, rng):
         return
     n_proposals = _PROPOSALS_PER_MEMBER * window.tally[N_MEMBERS]
     if rng.random() * n_proposals * relative_cost(data, window)[1] > _EFFORT:

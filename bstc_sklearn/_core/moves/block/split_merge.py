@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from ...jit.compiler import kernel
-from ...model.field import diagonal, difference, sum_neighbours
+from ...model.field import difference, find_drift
 from ...model.kalman import LOG_DETERMINANT, add_whitened, find_gains, forget_gains, whiten
-from ...model.structures import ALPHA, JOINT, RHO, Data, Spec, State, Tuning, Work
+from ...model.structures import ALPHA, JOINT, Data, Spec, State, Tuning, Work
 from ...model.urn import log_opening_weight, log_prior_xi, size_offset
 from ...numerics.dense import clear, copy, eliminate, reset_to_prior
 from ...numerics.simd import add_scaled
@@ -41,10 +41,9 @@ def add_gram(
     data: Data, state: State, work: Work, area: int, side: int, xi: float, gram: np.ndarray
 ) -> None:
     """Add the area's quadratic form under the stand-in to ``gram`` (p + 1, p + 1)."""
-    drift, rho = work.series[0], state.scalars[RHO]
-    sum_neighbours(data, area, rho / diagonal(data, area, rho), state.u, drift)
+    find_drift(data, state, area, work.drift)
     slot = find_gains(data, state.scalars, work, area, side, xi)
-    whiten(data.X[area], data.y[area], drift, xi, work.gains[slot], work.columns)
+    whiten(data.X[area], data.y[area], work.drift, xi, work.gains[slot], work.columns)
     add_whitened(work.columns, gram)
     gram[-1, -1] += work.gain_keys[slot, LOG_DETERMINANT]
 
@@ -115,17 +114,15 @@ def propose_split(
     window: Window,
     anchors: tuple[int, int],
     is_replay: bool,
-    wanted: np.ndarray,
     rng: np.random.Generator,
 ) -> float:
     """From the merged state in the window, return the log density of proposing a split.
 
-    ``wanted`` holds each member's side and then the two values of xi. They are drawn into it,
-    unless this replays the reverse of a merge.
+    The split is drawn into ``window.split``, unless this replays the reverse of a merge.
     """
-    n, is_joint = window.tally[N_MEMBERS], prior.persistence == JOINT
-    sides, order, totals = work.indices[2, :n], work.indices[3, :n], window.grams[-1]
-    centres, spreads, sizes = work.solution[:2], work.solution[2:4], work.solution[4:6]
+    n, is_joint, wanted = window.tally[N_MEMBERS], prior.persistence == JOINT, window.split
+    sides, order, totals = window.scans[0, :n], window.scans[1, :n], window.grams[-1]
+    centres, spreads, sizes = window.aims[0], window.aims[1], window.aims[2]
     forget_gains(work)
     for member in range(n):
         sides[member] = -1
@@ -134,7 +131,7 @@ def propose_split(
     # The stand-in barely sees a difference that neighbours share, so some splits follow the map.
     is_spatial = rng.random() < 0.5
     if is_spatial:
-        spread_sides(data, window, anchors, sides, order)
+        spread_sides(data, window, anchors, sides, window.scans[2])
     for member in range(n):
         place = draw_index(member + 1, rng)
         order[member] = order[place]
@@ -207,7 +204,7 @@ def split_or_merge(
     rng: np.random.Generator,
 ) -> None:
     """Pick two areas, and propose to part them if they are together and to unite them if not."""
-    labels, code_of, chosen, n = state.labels[0], work.indices[0], work.indices[1], 0
+    labels, code_of, chosen, n = state.labels[0], window.code_of, window.chosen, 0
     weights = tuning.guest_rates if rng.random() < 0.5 else tuning.opening_rates
     one, two = draw_weighted(weights, rng), draw_weighted(weights, rng)
     is_split, is_joint = labels[one] == labels[two], prior.persistence == JOINT
@@ -217,19 +214,19 @@ def split_or_merge(
     for area in range(len(labels)):
         chosen[n] = area
         n += code_of[labels[area]] < MAX_FREE
-    if one == two or not open_window(data, prior, state, window, code_of, chosen[:n]):
+    if one == two or not open_window(data, prior, state, window, n):
         return
     cost = 2.0 * relative_cost(data, window)[0] + 3.0 * n / len(labels)
     if rng.random() * cost > tuning.split_effort:
         return
-    anchors, split, xi = (window.places[one], window.places[two]), work.weights, window.xi[PROPOSED]
+    anchors, split, xi = (window.places[one], window.places[two]), window.split, window.xi[PROPOSED]
     log_ratio = -log_window_likelihood(data, state, window) - math.log(1.0 - rng.random())
     settle(window, PROPOSED)
     for member in range(n):
         split[member] = window.codes[PROPOSED, member]
     split[n], split[n + 1] = xi[anchors[0]], xi[anchors[1]]
     if is_split:
-        log_ratio -= propose_split(data, prior, state, work, window, anchors, False, split, rng)
+        log_ratio -= propose_split(data, prior, state, work, window, anchors, False, rng)
 
     # The split's prior over the merger's, times the density of proposing the merger.
     centre, spread, size = aim_merged_xi(data.y.shape[1], split, n)
@@ -255,17 +252,16 @@ def split_or_merge(
         return
 
     # A merge needs its own effects before it can replay the split, and undoes them if it fails.
-    saved = work.fields[0]
-    for area in chosen[:n]:
-        copy(saved[area], state.w[area])
+    for member in range(n):
+        copy(window.saved[member], state.w[window.areas[member]])
     draw_window(data, state, window, rng)
     if not is_split:
-        log_ratio += propose_split(data, prior, state, work, window, anchors, True, split, rng)
+        log_ratio += propose_split(data, prior, state, work, window, anchors, True, rng)
     if log_ratio > 0.0:
         close_window(prior, state, window, work)
         return
     settle(window, ACCEPTED)
     for member in range(n):
         area = window.areas[member]
-        copy(state.w[area], saved[area])
+        copy(state.w[area], window.saved[member])
         difference(state.w[area], xi[member], state.u[area])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...jit.compiler import kernel
-from ...model.field import xi_row
+from ...model.field import xi_of
 from ...model.structures import JOINT, RHO, TAU2, Data, Spec, State, Work
 from ...model.urn import find_vacancy, renumber
 from ...numerics.dense import clear, copy
@@ -28,6 +28,9 @@ class Window(NamedTuple):
     """A window's members, their clusters, and scratch space. M is MAX_MEMBERS and F MAX_FREE."""
 
     tally: np.ndarray  # (3,)
+    chosen: np.ndarray  # (I,), the areas to open it on
+    code_of: np.ndarray  # (I,), by label
+    label_of: np.ndarray  # (F,), by slot
     areas: np.ndarray  # (M,), one connected piece after another
     places: np.ndarray  # (I,), the inverse of `areas`; -1 outside
     pieces: np.ndarray  # (M,), each member's piece
@@ -41,6 +44,10 @@ class Window(NamedTuple):
     founding: np.ndarray  # (M,), the chance that a member is picked for a new cluster
     # For `split_merge`:
     grams: np.ndarray  # (M + 1, 2, p + 1, p + 1), by member and side; the last is the sum
+    split: np.ndarray  # (M + 2,), each member's side, and then the two values of xi
+    scans: np.ndarray  # (3, M), the members' sides, the order of a scan, and a queue
+    aims: np.ndarray  # (3, 2), by side: the centre and spread of xi's proposal, and the size
+    saved: np.ndarray  # (M, T), the effects before a merge
     # For `evidence`:
     stale: np.ndarray  # (M,), pieces whose form is out of date
     versions: np.ndarray  # (2, M), which of a piece's two forms is in use
@@ -50,7 +57,9 @@ class Window(NamedTuple):
     band: np.ndarray  # flat: a piece's precision, each row from the diagonal rightward
     sides: np.ndarray  # flat: by cell, its linear term and then its ties to the coefficients
     columns: np.ndarray  # flat: those sides, eliminated, scaled and transposed
-    series: np.ndarray  # (2, T)
+    path: np.ndarray  # flat: a draw of a piece's effects
+    residual: np.ndarray  # (T,), one member's
+    weighted: np.ndarray  # (T,), one of its covariates times the precision of the noise
     system: np.ndarray  # (F p + 1, F p + 1), for `dense.eliminate`
     solution: np.ndarray  # (F p + 1,)
 
@@ -67,6 +76,9 @@ def allocate_window(data: Data) -> Window:
 
     return Window(
         tally=integers(3),
+        chosen=integers(n_areas),
+        code_of=integers(n_areas),
+        label_of=integers(MAX_FREE),
         areas=integers(members),
         places=integers(n_areas),
         pieces=integers(members),
@@ -78,6 +90,10 @@ def allocate_window(data: Data) -> Window:
         appeal=np.zeros(MAX_FREE + n_areas),
         founding=np.zeros(members),
         grams=np.zeros((members + 1, 2, n_coef + 1, n_coef + 1)),
+        split=np.zeros(members + 2),
+        scans=integers(3, members),
+        aims=np.zeros((3, 2)),
+        saved=np.zeros((members, n_periods)),
         stale=integers(members),
         versions=integers(2, members),
         masks=integers(n_forms),
@@ -86,7 +102,9 @@ def allocate_window(data: Data) -> Window:
         band=np.zeros(cells * 2 * largest),
         sides=np.zeros(cells * side),
         columns=np.zeros(cells * side),
-        series=np.zeros((2, n_periods)),
+        path=np.zeros(cells + 1),
+        residual=np.zeros(n_periods),
+        weighted=np.zeros(n_periods),
         system=np.zeros((side, side)),
         solution=np.zeros(side),
     )
@@ -100,11 +118,10 @@ def rank_in(mask: int, slot: int) -> int:
 
 
 @kernel
-def open_window(
-    data: Data, prior: Spec, state: State, window: Window, code_of: np.ndarray, chosen: np.ndarray
-) -> bool:
-    """Fill the window with the ``chosen`` areas, given each label's code. False if too many."""
+def open_window(data: Data, prior: Spec, state: State, window: Window, n_chosen: int) -> bool:
+    """Fill the window from ``window.chosen`` and ``window.code_of``. False if it is too large."""
     places, n_periods = window.places, data.y.shape[1]
+    code_of, chosen = window.code_of, window.chosen[:n_chosen]
     if not 0 < len(chosen) <= len(window.areas):
         return False
     window.tally[N_CODES] = MAX_FREE + state.counts[0]
@@ -126,7 +143,7 @@ def open_window(
             area = window.areas[member]
             window.pieces[member] = n_pieces
             window.codes[PROPOSED, member] = code_of[state.labels[0, area]]
-            window.xi[PROPOSED, member] = state.xi[state.labels[xi_row(prior), area]]
+            window.xi[PROPOSED, member] = xi_of(prior, state, area)
             clear(window.pull[member])
             for edge in range(data.starts[area], data.starts[area + 1]):
                 other = data.neighbours[edge]
@@ -169,7 +186,7 @@ def settle(window: Window, source: int) -> None:
 def close_window(prior: Spec, state: State, window: Window, work: Work) -> None:
     """After `evidence.draw_window`, write the proposed clusters into the state."""
     n_coef, n_labels = state.coef.shape[1], state.counts[0]
-    label_of = work.indices[1]
+    label_of = window.label_of
     copy(state.sizes[0], window.sizes[PROPOSED, MAX_FREE : MAX_FREE + n_labels])
     for slot in range(MAX_FREE):
         if window.sizes[PROPOSED, slot] > 0:
@@ -184,4 +201,4 @@ def close_window(prior: Spec, state: State, window: Window, work: Work) -> None:
         state.labels[0, window.areas[member]] = label
         if prior.persistence == JOINT:
             state.xi[label] = window.xi[PROPOSED, member]
-    renumber(prior, state, 0, n_labels, work.indices[0], work.table)
+    renumber(prior, state, work, 0, n_labels)

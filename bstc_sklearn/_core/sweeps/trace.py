@@ -1,10 +1,13 @@
-"""Write a state into a trace."""
+"""Room for draws, and writing a state into it."""
 
 import math
 
+import numpy as np
+
 from ..jit.compiler import kernel
+from ..model.draws import Draws
 from ..model.field import xi_row
-from ..model.structures import SIGMA2, Data, Spec, State, Trace, Work
+from ..model.structures import N_SCALARS, SEPARATE, SIGMA2, Data, Spec, State, Trace, Work
 from ..moves.variances import squared_error
 from ..numerics.dense import copy
 from ..numerics.simd import add_scaled
@@ -37,7 +40,42 @@ def record(data: Data, prior: Spec, state: State, work: Work, trace: Trace) -> N
         trace.last_effects[draw, area] = state.w[area, -1]
         add_scaled(trace.parameter_sums[area], 1.0, state.coef[state.labels[0, area]])
         trace.parameter_sums[area, n_coef] += state.xi[state.labels[row, area]]
-        squares, count = squared_error(data, state, area, work.series[0])
+        squares, count = squared_error(data, state, area, work.residual)
         fit, so_far = -0.5 * (squares / sigma2 + count * log_scale), trace.fit_sums[1, area]
         trace.fit_sums[0, area] += fit
         trace.fit_sums[1, area] = max(fit, so_far) + math.log1p(math.exp(-abs(fit - so_far)))
+
+
+def allocate_trace(data: Data, prior: Spec, n_draws: int) -> Trace:
+    """Allocate room for up to ``n_draws``, and fewer on a large map."""
+    n_areas, n_coef, n_periods = data.X.shape
+    room = min(n_draws, max(8, 1_000_000 // n_areas))
+    rows = 2 * n_areas + min(16, n_areas) * room
+    return Trace(
+        filled=np.zeros(3, dtype=np.int64),
+        scalars=np.zeros((room, N_SCALARS)),
+        counts=np.zeros((room, 2), dtype=np.int64),
+        labels=np.zeros((room, 1 + (prior.persistence == SEPARATE), n_areas), dtype=np.int32),
+        coef=np.zeros((rows, n_coef)),
+        xi=np.zeros(rows),
+        last_effects=np.zeros((room, n_areas), dtype=np.float32),
+        effect_sums=np.zeros((n_areas, n_periods)),
+        parameter_sums=np.zeros((n_areas, n_coef + 1)),
+        fit_sums=np.array([np.zeros(n_areas), np.full(n_areas, -np.inf)]),
+    )
+
+
+def empty_trace(trace: Trace) -> Draws:
+    """Move the draws out of a trace, leaving its sums."""
+    n_draws, n_coef_rows, n_xi = trace.filled
+    labels = trace.labels[:n_draws]
+    draws = Draws(
+        trace.scalars[:n_draws].copy(),
+        trace.counts[:n_draws].copy(),
+        labels.astype(np.int16 if labels.max(initial=0) < np.iinfo(np.int16).max else np.int32),
+        trace.coef[:n_coef_rows].copy(),
+        trace.xi[:n_xi].copy(),
+        trace.last_effects[:n_draws].copy(),
+    )
+    trace.filled[:] = 0
+    return draws
