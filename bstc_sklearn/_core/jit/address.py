@@ -8,9 +8,6 @@ from typing import Any, TypeVar
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.imputils import impl_ret_borrowed
-from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
     lower_builtin,
@@ -19,6 +16,8 @@ from numba.extending import (
     register_model,
     type_callable,
 )
+
+from .internals import TROUBLE, AttributeTemplate, cgutils
 
 Fields = TypeVar("Fields", bound=tuple)
 
@@ -37,12 +36,15 @@ class _Address(types.Type):
 register_model(_Address)(models.OpaqueModel)
 
 
-@infer_getattr
 class _FieldTypes(AttributeTemplate):
     key = _Address
 
     def generic_resolve(self, reference: _Address, name: str) -> Any:
         return dict(zip(reference.target.fields, reference.target, strict=True)).get(name)
+
+
+if not TROUBLE:
+    infer_getattr(_FieldTypes)
 
 
 @lower_getattr_generic(_Address)
@@ -52,7 +54,9 @@ def _load_field(context: Any, builder: Any, reference: _Address, address: Any, n
     value = builder.load(cgutils.gep_inbounds(builder, fields, 0, index))
     # A tuple never changes, so its loads may leave the loops that write to its arrays.
     value.set_metadata("invariant.load", builder.module.add_metadata([]))
-    return impl_ret_borrowed(context, builder, reference.target[index], value)
+    if context.enable_nrt:
+        context.nrt.incref(builder, reference.target[index], value)
+    return value
 
 
 @type_callable(by_address)

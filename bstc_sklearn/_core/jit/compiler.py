@@ -1,19 +1,18 @@
-"""How numba compiles this package, and where it keeps the result."""
+"""How numba compiles this package."""
 
+import contextlib
 import functools
-import hashlib
-import os
 import sys
-import tempfile
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
-from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 from tqdm import tqdm
+
+from .cache import Cache
+from .internals import TROUBLE, Compiler
+from .interrupts import call_uninterrupted, interruptible
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -62,61 +61,36 @@ def kernel(function: Function) -> Function:
 
 
 def compiled(function: Function) -> Function:
-    """Compile a function that Python calls: cached on disk, and with the GIL released."""
-    # numba only notices edits to the function's own file, not to the kernels that it calls.
-    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
-    build = functools.partial(numba.njit, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
-    configured = numba.config.CACHE_DIR
-    try:
-        numba.config.CACHE_DIR = configured or _cache_folder()
-        return cast(Function, build(cache=True)(function))
-    except RuntimeError:  # no folder is writable
-        return cast(Function, build(cache=False)(function))
-    finally:
-        numba.config.CACHE_DIR = configured
+    """Compile a function that Python calls: cached on disk, with the GIL released and Ctrl-C held.
+
+    A closure is not cached, since its source does not say what it calls.
+    """
+    options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": _EntryCompiler}
+    dispatcher = numba.njit(**options, **_OPTIONS)(function)
+    if not function.__closure__:
+        with contextlib.suppress(Exception):  # there is no source to hash
+            dispatcher._cache = Cache(function)
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        if TROUBLE:
+            raise RuntimeError(TROUBLE)
+        return call_uninterrupted(dispatcher, arguments, keywords)
+
+    # With this, compiled code can call it too.
+    call.__dict__["_numba_type_"] = getattr(dispatcher, "_numba_type_", None)
+    return cast(Function, call)
 
 
-class _Announcement(event.Listener):
-    """Explain the pause, once a process. numba sends no event for what it finds in its cache."""
+class _EntryCompiler(Compiler):
+    """Explain the pause, and let Ctrl-C end it. It does not run for what is in the cache."""
 
-    is_due = True
-
-    def on_start(self, started: Any) -> None:
-        if self.is_due and started.data["dispatcher"].py_func.__module__.startswith(__package__):
-            self.is_due = False
-            tqdm.write("bstc-sklearn is compiling. Later runs reuse the result.", file=sys.stderr)
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcement())
-
-
-@functools.cache
-def _digest(folder: Path) -> str:
-    sources = [Path(__file__), *sorted(folder.glob("*.py"))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+    def compile_extra(self, function: Any) -> Any:
+        with interruptible():
+            _announce_once()
+            return super().compile_extra(function)
 
 
 @functools.cache
-def _cache_folder() -> str:
-    """Find a folder outside the installation, which may be read-only. Empty if there is none."""
-    for folder in _candidate_folders():
-        try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except OSError:
-            continue
-        # The cache holds machine code, so nobody else may have planted it.
-        is_ours = sys.platform == "win32" or folder.stat().st_uid == os.getuid()
-        if is_ours and os.access(folder, os.W_OK):
-            return str(folder)
-    return ""
-
-
-def _candidate_folders() -> Iterator[Path]:
-    base = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    if base.is_absolute():
-        yield base / "bstc_sklearn" / "numba"
-    user = "" if sys.platform == "win32" else os.getuid()
-    yield Path(tempfile.gettempdir()) / f"bstc_sklearn-numba-{user}"
+def _announce_once() -> None:
+    tqdm.write("bstc-sklearn is compiling. Later runs reuse the result.", file=sys.stderr)

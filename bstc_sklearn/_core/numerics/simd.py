@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
-from numba.np.arrayobj import populate_array
 
+from ..jit.internals import cgutils
 from .lanes import broadcast
 
 _FLAGS = ("contract", "reassoc")
@@ -118,5 +117,8 @@ def _emit_as_matrix(context: Any, builder: Any, signature: Any, values: Any) -> 
     flat = context.make_array(signature.args[0])(context, builder, values[0])
     view = context.make_array(signature.return_type)(context, builder)
     strides = [builder.mul(values[2], flat.itemsize), flat.itemsize]
-    populate_array(view, flat.data, list(values[1:]), strides, flat.itemsize, meminfo=None)
+    shape = list(values[1:])
+    context.populate_array(
+        view, data=flat.data, shape=shape, strides=strides, itemsize=flat.itemsize, meminfo=None
+    )
     return view._getvalue()
