@@ -72,8 +72,8 @@ def fetch_italy_unemployment(
     years : iterable of int or None, default=range(2005, 2018)
         The years to keep, each one listed. None keeps all, 1996-2019.
     data_home : path, optional
-        The cache. By default ``$BSTC_SKLEARN_DATA``, or else ``bstc_sklearn/data`` under
-        ``$XDG_CACHE_HOME`` or ``~/.cache``.
+        The cache. By default ``$BSTC_SKLEARN_DATA``, or else ``bstc_sklearn/data`` in the
+        user's cache folder (``$XDG_CACHE_HOME`` or ``~/.cache`` on Linux).
     download_if_missing : bool, default=True
         If False, raise an error instead of downloading.
     url : str, optional

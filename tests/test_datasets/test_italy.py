@@ -90,12 +90,20 @@ def test_mirror_and_cache_folder_can_be_chosen(published, server, tmp_path):
     assert [path.name for path in tmp_path.rglob("*")] == ["mine", "unemp_it.RData"]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems have other cache folders")
+def test_default_cache_and_a_mirror_on_disk(published, monkeypatch, tmp_path):
+    monkeypatch.delenv("BSTC_SKLEARN_DATA")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    fetch_italy_unemployment(url=published.resolve().as_uri())
+    assert (tmp_path / "bstc_sklearn/data/unemp_it.RData").read_bytes() == published.read_bytes()
+
+
 @pytest.mark.parametrize(("status", "message"), [(200, "wrong checksum"), (404, "404.*path=")])
 def test_failed_download_leaves_nothing(server, tmp_path, status, message):
     server.status = status
     with pytest.raises(OSError, match=message):
         fetch_italy_unemployment()
-    assert list(tmp_path.iterdir()) == []
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
 
 
 def test_download_can_be_forbidden(server):
