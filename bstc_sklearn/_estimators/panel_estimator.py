@@ -20,7 +20,8 @@ class PanelEstimator(BaseEstimator):
     A subclass implements two methods. ``_fit(X, y)`` leaves ``self`` alone and returns that dict,
     with ``layout.to_state()`` under ``"layout"``. ``_restore(state)`` calls its parent and then
     sets the fitted attributes from the dict alone; it runs after a fit and after unpickling.
-    Later rows are read with ``_read(X, y=None)``.
+    Later rows are read with ``_read(X, y=None)``. The class method
+    ``_migrate(state, found_format)`` may bring a dict saved in an older format up to date.
 
     Attributes
     ----------
@@ -63,6 +64,11 @@ class PanelEstimator(BaseEstimator):
         self.n_features_in_ = len(self._layout.columns)
         if self._layout.has_names:
             self.feature_names_in_ = np.array(self._layout.columns, dtype=object)
+
+    @classmethod
+    def _migrate(cls, state: dict[str, Any], found_format: int) -> dict[str, Any]:
+        """Give a state of an older format in today's. An override calls its parent first."""
+        return state
 
     def _read(self, X: Any, y: Any = None) -> Rows:
         check_is_fitted(self)
@@ -113,4 +119,4 @@ class PanelEstimator(BaseEstimator):
                 settings.setdefault(name, parameter.default)
         self.__dict__.update(settings)
         if state:
-            self._adopt(state)
+            self._adopt(self._migrate(state, found) if found < STATE_FORMAT else state)

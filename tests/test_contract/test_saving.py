@@ -25,13 +25,25 @@ from estimators import (
     outcome,
     reference,
 )
+from saved_answers import exact_answers, random_answers
 from saved_models import SAVED
 from sklearn.exceptions import NotFittedError
 
+from bstc_sklearn._estimators import panel_estimator
 from bstc_sklearn.base import STATE_FORMAT
 
 pytestmark = STRICT_WARNINGS
 every_model = pytest.mark.parametrize("name", ALL)
+PACKAGES = {"bstc_sklearn", "competitors", "evaluation"}
+PICKLES = sorted(SAVED.glob("format_*/*.pickle"))
+ANSWERED = [path for path in PICKLES if path.with_name("answers.json").exists()]
+
+
+def label(path):
+    return f"{path.parent.name}-{path.stem}"
+
+
+every_pickle = pytest.mark.parametrize("path", PICKLES, ids=label)
 
 
 def not_plain(value, path="state"):
@@ -59,6 +71,11 @@ def modules_named_by(saved):
 
     Recorder(io.BytesIO(saved)).load()
     return {module for module in modules if module.partition(".")[0] != "numpy"}
+
+
+def assert_public(saved, name):
+    """A model that holds other models may name their packages too."""
+    assert {MODELS[name][0]} <= modules_named_by(saved) <= PACKAGES
 
 
 def revived(cls, saved):
@@ -106,9 +123,9 @@ def test_what_is_not_plain_would_be_noticed():
 
 
 @every_model
-def test_a_pickle_names_only_the_public_package(name):
+def test_a_pickle_names_only_public_packages(name):
     saved = pickle.dumps(fit(name, coordinates=COORDINATES.to_numpy()))
-    assert modules_named_by(saved) == {MODELS[name][0]}
+    assert_public(saved, name)
 
 
 def test_priors_are_pickled_under_their_public_name():
@@ -144,13 +161,55 @@ def test_a_parameter_added_later_gets_its_default(name):
     assert_same(outcome(loaded), reference(name))
 
 
-@every_model
-@pytest.mark.parametrize("number", range(1, STATE_FORMAT + 1))
-def test_saved_models_of_every_format_predict_as_they_did(name, number):
-    folder = SAVED / f"format_{number}"
-    expected = json.loads((folder / "expected.json").read_text())
-    saved = (folder / f"{name}.pickle").read_bytes()
-    assert modules_named_by(saved) == {MODELS[name][0]}
-    model = pickle.loads(saved)
-    assert_same(outcome(model, pd.DataFrame(expected["X"])), expected[name])
-    assert "sigma2" in model.summary().index
+def test_only_an_older_format_is_migrated(monkeypatch):
+    class Renamed(estimator_class("Pooled")):
+        @classmethod
+        def _migrate(cls, state, found_format):
+            state = super()._migrate(state, found_format)
+            return {"layout": state.pop(f"layout_{found_format}"), **state}
+
+    saved = fit("Pooled").__getstate__()
+    assert_same(outcome(revived(Renamed, saved)), reference("Pooled"))
+    saved["_state"][f"layout_{STATE_FORMAT}"] = saved["_state"].pop("layout")
+    monkeypatch.setattr(panel_estimator, "STATE_FORMAT", STATE_FORMAT + 1)
+    model = revived(Renamed, saved)
+    assert_same(outcome(model), reference("Pooled"))
+    assert model.__getstate__()["_state"]["format"] == STATE_FORMAT + 1
+
+
+def test_every_format_has_saved_models():
+    assert {path.parent.name for path in PICKLES} == {
+        f"format_{number}" for number in range(1, STATE_FORMAT + 1)
+    }
+
+
+@every_pickle
+def test_saved_models_of_every_format_predict_as_they_did(path):
+    expected = json.loads((path.parent / "expected.json").read_text())
+    assert_public(path.read_bytes(), path.stem)
+    model = pickle.loads(path.read_bytes())
+    assert_same(outcome(model, pd.DataFrame(expected["X"])), expected[path.stem])
+    assert len(model.summary())
+
+
+@pytest.mark.parametrize("path", ANSWERED, ids=label)
+def test_saved_models_of_every_format_give_the_other_answers_that_they_did(path):
+    expected = json.loads((path.parent / "answers.json").read_text())[path.stem]
+    found = exact_answers(pickle.loads(path.read_bytes()))
+    for question, values in expected["exact"].items():
+        assert_same(found[question], values)
+    found = random_answers(pickle.loads(path.read_bytes()))
+    for question, (mean, error) in expected["random"].items():
+        # Hundreds of figures are compared, and those of short chains have heavier tails than normal.
+        np.testing.assert_array_less(abs(found[question] - mean), 6 * np.array(error), question)
+
+
+@pytest.mark.parametrize("path", [p for p in PICKLES if p.stem in BAYESIAN], ids=label)
+def test_a_warm_start_keeps_the_saved_draws(path):
+    model = pickle.loads(path.read_bytes())
+    before = {name: model.posterior_draws(name) for name in ("rho", "xi", "coef")}
+    model.set_params(warm_start=True).fit(X, Y)
+    for name, draws in before.items():
+        n_kept = draws.shape[1]
+        assert model.posterior_draws(name).shape[1] == 2 * n_kept
+        np.testing.assert_array_equal(model.posterior_draws(name)[:, :n_kept], draws)

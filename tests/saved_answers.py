@@ -1,0 +1,77 @@
+"""What saved models answer beyond their predictions.
+
+``python tests/saved_answers.py`` writes ``answers.json`` beside the saved models of the current
+format. Run it after ``saved_models.py``, with the same code.
+"""
+
+import json
+import pickle
+import warnings
+
+import numpy as np
+from estimators import FITTED, X_ALL, Y_ALL, X, Y
+from saved_models import SAVED
+
+from bstc_sklearn.base import STATE_FORMAT
+
+N_REPEATS = 200
+
+
+def exact_answers(model):
+    """Give the answers that follow from the saved state alone."""
+    later = X_ALL["year"] == X["year"].max() + 1
+    questions = {
+        "summary": lambda: model.summary().select_dtypes("number").iloc[:, 0].fillna(0),
+        "predict_interval": lambda: model.predict_interval(X_ALL[~FITTED], 0.8),
+        "log_predictive_density": lambda: model.log_predictive_density(X_ALL[later], Y_ALL[later]),
+        "waic": lambda: model.waic(),
+        "similarity": lambda: model.similarity(),
+        "label_certainty": lambda: model.label_certainty(),
+        "cluster_summary": lambda: model.cluster_summary()["size"],
+    }
+    return {name: np.asarray(ask()) for name, ask in questions.items() if hasattr(model, name)}
+
+
+def random_answers(model, seed=0):
+    """Give the answers that need new random numbers. The model is continued in place."""
+    answers = {}
+    if hasattr(model, "sample_y"):
+        samples = model.sample_y(X_ALL[X_ALL["area"] <= 2], 400, random_state=seed)
+        answers["sample_y"] = np.array([samples.mean(axis=1), samples.std(axis=1)])
+    if hasattr(model, "cluster_summary"):
+        answers["cluster_summary"] = model.cluster_summary().drop(columns="size").to_numpy()
+    if hasattr(model, "warm_start"):
+        model.set_params(warm_start=True, n_draws=1000).fit(X, Y)
+        scalars = [model.posterior_draws(name).mean() for name in ("sigma2", "tau2", "rho")]
+        answers["warm_start"] = np.concatenate([scalars, model.persistence_, *model.coef_.T.values])
+    return answers
+
+
+def reseeded(saved, seed):
+    model = pickle.loads(saved)
+    if hasattr(model, "warm_start"):
+        model._state["seed"] = seed
+        for number, chain in enumerate(model._run.chains):
+            chain["rng"] = np.random.default_rng([seed, number]).bit_generator.state
+    return model
+
+
+def record(saved):
+    """Give the exact answers, and the mean and Monte Carlo error of the others."""
+    repeats = [random_answers(reseeded(saved, seed), seed) for seed in range(1, N_REPEATS + 1)]
+    stacks = {name: np.array([each[name] for each in repeats]) for name in repeats[0]}
+    exact = exact_answers(pickle.loads(saved))
+    return {
+        "exact": {name: values.round(9).tolist() for name, values in exact.items()},
+        "random": {
+            name: np.round([values.mean(axis=0), values.std(axis=0)], 5).tolist()
+            for name, values in stacks.items()
+        },
+    }
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    folder = SAVED / f"format_{STATE_FORMAT}"
+    answers = {path.stem: record(path.read_bytes()) for path in sorted(folder.glob("*.pickle"))}
+    (folder / "answers.json").write_text(json.dumps(answers) + "\n")
