@@ -38,22 +38,20 @@ def fit_from(site, home):
     return finished.stderr
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_fits_and_caches_outside_itself(source, tmp_path):
+def test_installed_copies_fit_and_share_a_cache_outside_themselves(tmp_path):
     if not (ROOT / ".git").exists():
         pytest.skip("needs a git checkout")
-    pip, site = [sys.executable, "-m", "pip"], tmp_path / "site"
-    requirement = f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        run("git", "clone", "--quiet", ROOT, tmp_path / "clone")
-        run(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, tmp_path / "clone")
-        shutil.rmtree(tmp_path / "clone")
-        (requirement,) = tmp_path.glob("*.whl")
-    run(*pip, "install", "--no-deps", "--target", site, requirement)
-    installed = sorted(site.rglob("*"))
-    for path in installed:
-        path.chmod(0o555)
-    assert "is compiling" in fit_from(site, tmp_path)
-    assert "is compiling" not in fit_from(site, tmp_path)
-    # Permissions do not bind root, so check as well that nothing was written.
-    assert sorted(site.rglob("*")) == installed
+    pip = [sys.executable, "-m", "pip"]
+    run("git", "clone", "--quiet", ROOT, tmp_path / "clone")
+    run(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, tmp_path / "clone")
+    shutil.rmtree(tmp_path / "clone")
+    (wheel,) = tmp_path.glob("*.whl")
+    for source, requirement in (("wheel", wheel), ("git", f"git+{ROOT.as_uri()}")):
+        site = tmp_path / source
+        run(*pip, "install", "--no-deps", "--target", site, requirement)
+        installed = sorted(site.rglob("*"))
+        for path in installed:
+            path.chmod(0o555)
+        assert ("is compiling" in fit_from(site, tmp_path)) == (source == "wheel")
+        # Permissions do not bind root, so check as well that nothing was written.
+        assert sorted(site.rglob("*")) == installed
