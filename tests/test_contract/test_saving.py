@@ -200,7 +200,7 @@ def test_saved_models_of_every_format_give_the_other_answers_that_they_did(path)
         assert_same(found[question], values)
     found = random_answers(pickle.loads(path.read_bytes()))
     for question, (mean, error) in expected["random"].items():
-        # Hundreds of figures are compared, and those of short chains have heavier tails than normal.
+        # Hundreds of figures are compared, and those of short chains have heavy tails.
         np.testing.assert_array_less(abs(found[question] - mean), 6 * np.array(error), question)
 
 

@@ -2,6 +2,7 @@
 
 import errno
 import importlib
+import inspect
 import os
 import shutil
 import sys
@@ -87,6 +88,30 @@ def test_an_edit_after_the_import_does_not_file_old_code_under_the_new_source(to
 def test_each_signature_has_its_own_code():
     assert outcome() == (2, True)
     assert load()(0.5) == 1.5
+
+
+def test_a_closure_is_cached_by_what_it_holds(toy):
+    (toy / "loop.py").write_text(HEAD + "def loop(f, n): return compiled(lambda x: n * f(x))\n")
+    (toy / "entry.py").write_text(
+        "from .loop import loop\nfrom .moves.step import step\nrun = loop(step, 1), loop(step, 3)\n"
+    )
+    assert [outcome(load()[0]), outcome(load()[1])] == [(2, True), (6, True)]
+    assert [outcome(run) for run in load()] == [(2, False), (6, False)]
+    (toy / "constants.py").write_text("STEP = 5\n")
+    assert outcome(load()[0]) == (6, True)
+
+
+def test_the_package_s_own_functions_can_all_be_cached():
+    importlib.import_module("bstc_sklearn")
+    dispatchers = [
+        vars(item)["_numba_type_"].dispatcher
+        for name, module in list(sys.modules.items())
+        if name.startswith("bstc_sklearn.")
+        for item in vars(module).values()
+        if inspect.isfunction(item) and "_numba_type_" in vars(item)
+    ]
+    assert dispatchers
+    assert [each for each in dispatchers if not isinstance(each._cache, cache.Cache)] == []
 
 
 def test_a_zip_elsewhere_shares_the_compilation_with_another_process(toy, tmp_path, python):

@@ -47,9 +47,10 @@ def test_a_rename_in_numba_spares_the_import_and_is_explained(python):
     code = """
 import numba.core.typing.templates, numba.extending
 del numba.core.typing.templates.AttributeTemplate
-from bstc_sklearn._core.sweeps.collapsed import run_collapsed
+from bstc_sklearn._core.jit import address, compiler
+from bstc_sklearn._core.numerics import lanes, lapack, simd
 try:
-    run_collapsed()
+    compiler.compiled(lambda: 1)()
 except RuntimeError as error:
     print(error)
 """
@@ -58,7 +59,7 @@ except RuntimeError as error:
     assert "AttributeTemplate" in message
 
 
-def test_closures_are_told_apart_and_compiled_code_may_call_compiled_code():
+def test_compiled_code_may_call_compiled_code():
     def adding(step):
         return compiled(lambda x: x + step)
 

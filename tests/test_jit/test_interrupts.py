@@ -31,13 +31,12 @@ def press():
 @pytest.fixture(scope="module")
 def interrupted():
     """A compiled function that meets Ctrl-C half way, and marks its argument at its end."""
-    mark = 1.0
 
     @compiled
     def function(marks):
         with numba.objmode():
             press()
-        marks[0] = mark
+        marks[0] = 1
 
     return function
 

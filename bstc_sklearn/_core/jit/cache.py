@@ -16,6 +16,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -31,8 +32,17 @@ class Cache:
     cache_path = None  # read by a dispatcher's `stats`
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        # Now, since the files may be edited before the first call.
-        self._name, self._sources = function.__qualname__, _digest(function.__module__)
+        """Hash the sources now, since they may be edited before the first call."""
+        held = [cell.cell_contents for cell in function.__closure__ or ()]
+        if not all(isinstance(item, FunctionType | int | float | str) for item in held):
+            raise TypeError("Only closures over functions, numbers and text are cached.")
+        modules = [item.__module__ for item in (function, *held) if callable(item)]
+        # A function pickles as its name, and refuses to if that does not identify it.
+        own = function.__qualname__, function.__code__.co_firstlineno, pickle.dumps(held, 4)
+        self._sources = _hash((own, [_digest(module) for module in modules]))
+        # Machine code is linked by name, and closures share theirs.
+        self._name = function.__qualname__.rpartition(".")[2].strip("<>")
+        function.__qualname__ += f"_{self._sources[:8]}" if held else ""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Give the compiled function, or None."""
@@ -70,8 +80,11 @@ class Cache:
         versions = sys.implementation.cache_tag, numba.__version__, np.__version__
         options = numba.config.OPT, numba.config.BOUNDSCHECK, sys.flags.optimize
         key = self._sources, signature, versions, options, context.codegen().magic_tuple()
-        name = f"{self._name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}.nbc"
-        return next(_trusted_folders()) / name
+        return next(_trusted_folders()) / f"{self._name}-{_hash(key)}.nbc"
+
+
+def _hash(value: Any) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:32]
 
 
 def _digest(module: str) -> str:
@@ -83,7 +96,7 @@ def _digest(module: str) -> str:
         if name not in hashes and name in sys.modules and name.partition(".")[0] in packages:
             hashes[name], imported = _read(name, id(sys.modules[name].__spec__))
             waiting += imported
-    return hashlib.sha256(repr((module, sorted(hashes.items()))).encode()).hexdigest()
+    return _hash((module, sorted(hashes.items())))
 
 
 @functools.cache
@@ -99,7 +112,7 @@ def _read(module: str, load: int) -> tuple[str, list[str]]:
                 relative = "." * node.level + (node.module or "")
                 origin = importlib.util.resolve_name(relative, spec.parent)
                 names += [origin, *(f"{origin}.{alias.name}" for alias in node.names)]
-    return hashlib.sha256(source.encode()).hexdigest(), names
+    return _hash(source), names
 
 
 def _is_private(status: os.stat_result) -> bool:

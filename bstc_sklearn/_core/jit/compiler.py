@@ -61,15 +61,11 @@ def kernel(function: Function) -> Function:
 
 
 def compiled(function: Function) -> Function:
-    """Compile a function that Python calls: cached on disk, with the GIL released and Ctrl-C held.
-
-    A closure is not cached, since its source does not say what it calls.
-    """
+    """Compile a function that Python calls: cached on disk, without the GIL, holding Ctrl-C."""
     options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": _EntryCompiler}
     dispatcher = numba.njit(**options, **_OPTIONS)(function)
-    if not function.__closure__:
-        with contextlib.suppress(Exception):  # there is no source to hash
-            dispatcher._cache = Cache(function)
+    with contextlib.suppress(Exception):  # the source is missing, or does not say what is called
+        dispatcher._cache = Cache(function)
 
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
