@@ -43,7 +43,7 @@ class SampledEstimator(PanelEstimator):
 
     def _keep_arguments(self, arguments: dict[str, Any]) -> None:
         """Store a constructor's ``locals()``, unchanged as scikit-learn asks."""
-        vars(self).update({name: value for name, value in arguments.items() if name != "self"})
+        self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Sample the posterior. After an error or Ctrl-C the estimator is as it was.

@@ -114,7 +114,7 @@ def z_scores(
     # A sampler that stood still would keep the joint distribution too.
     moved = dict(zip(now, (changes != 0).mean(axis=0), strict=True))
     assert min(moved[name] for name in ("log tau2", "xi", "coef", "innovations")) > 0.5, moved
-    assert prior.fixed_partition or moved["clusters"] > 0.25, moved
+    assert prior.fixed_partition or moved["clusters"] > 0.25, "the cluster count stood still"
     scores = changes.mean(axis=0) / np.maximum(changes.std(axis=0), 1e-12) * np.sqrt(n)
     return dict(zip(now, scores.round(2).tolist(), strict=True))
 
@@ -152,7 +152,7 @@ def test_it_holds_when_only_the_block_moves_change_the_cluster_count(graph, n):
 
 
 def test_it_fails_if_the_block_moves_do_nothing():
-    with pytest.raises(AssertionError, match="'clusters': np.float64\\(0.0\\)"):
+    with pytest.raises(AssertionError, match="cluster count stood still"):
         z_scores("collapsed", UNEVEN, 50, opening_rate=0.0, freeing_rate=0.0, split_effort=0.0)
 
 

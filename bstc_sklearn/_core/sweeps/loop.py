@@ -52,9 +52,9 @@ def _looping(step: Callable[..., None]) -> Callable[..., int]:
     return compiled(run)
 
 
-run_collapsed, run_paper, run_spectral = map(
-    _looping, (collapsed_sweep, paper_sweep, spectral_sweep)
-)
+run_collapsed = _looping(collapsed_sweep)
+run_paper = _looping(paper_sweep)
+run_spectral = _looping(spectral_sweep)
 
 
 def prepare(
