@@ -20,7 +20,7 @@ from scipy import integrate, special, stats
 from bstc_sklearn._core.model import determinant
 from bstc_sklearn._core.model.innovations import Innovations
 from bstc_sklearn._core.model.problem import Problem
-from bstc_sklearn._core.model.structures import allocate_work, expand
+from bstc_sklearn._core.model.structures import TAU2, allocate_work, expand
 from bstc_sklearn._core.model.urn import log_mixture_coefficient
 from bstc_sklearn._core.moves import effects
 from bstc_sklearn._core.moves.block.evidence import log_window_likelihood
@@ -32,6 +32,9 @@ from bstc_sklearn._core.numerics.diagnostics import diagnose
 from bstc_sklearn._core.numerics.simd import add_scaled, dot
 from bstc_sklearn._core.numerics.variates import draw_truncated_normal
 from bstc_sklearn._core.prediction.predictive import mixture_quantile
+from bstc_sklearn._core.running.tuning import initial_tuning
+from bstc_sklearn._core.sweeps.loop import prepare
+from bstc_sklearn._core.sweeps.trace import allocate_trace
 
 
 def example(graph, n_periods):
@@ -99,6 +102,27 @@ def test_joint_draws_of_the_effects_have_the_dense_posterior(method):
     assert np.abs(white.mean(axis=1)).max() < 4.7 / np.sqrt(n)
     errors = (white @ white.T / n - np.eye(len(white))) / np.sqrt((1 + np.eye(len(white))) / n)
     assert np.abs(errors).max() < 5.7
+
+
+def test_a_failed_factorisation_is_an_error():
+    problem, state = example(grid_graph(2, 3), n_periods=3)
+    data, rng = problem.data, np.random.default_rng(0)
+    state.scalars[TAU2] = -1e-3
+    run, blocks = prepare("paper", data, PRIOR, n_clusters=1)
+    work, trace = allocate_work(data), allocate_trace(data, PRIOR, 1)
+    with pytest.raises(FloatingPointError, match="not positive definite"):
+        run(
+            data,
+            PRIOR,
+            initial_tuning(6),
+            state,
+            work,
+            blocks,
+            trace,
+            np.zeros(3),
+            rng,
+            (0, 0, 1, 1),
+        )
 
 
 def test_an_unconverged_joint_draw_is_reported_and_changes_nothing(monkeypatch):

@@ -15,6 +15,10 @@ from ..numerics.lapack import LOWER, NO, RIGHT, TRANSPOSE, fortran
 MAX_BLOCK_ENTRIES = 100_000_000
 N_AUXILIARIES = 20
 _PANEL = 24
+_NOT_POSITIVE = (
+    "The precision of the effects is not positive definite to rounding. Use standardize=True, or "
+    "priors on the scale of the data."
+)
 
 
 class Blocks(NamedTuple):
@@ -99,7 +103,8 @@ def draw_effects_by_blocks(
         bandwidth = fill_blocks(data, prior, state, work, blocks, first, n)
         for t in range(n_periods):
             L, link, vector = factors[t], links[t], vectors[t]
-            fortran("dpotrf", (LOWER, n, L, n, 0))
+            if fortran("dpotrf", (LOWER, n, L, n, 0)):
+                raise FloatingPointError(_NOT_POSITIVE)
             fortran("dtrsv", (LOWER, NO, NO, n, L, n, vector, 1))
             if t == n_periods - 1:
                 break
