@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
+from ..panel import Layout
+
 
 def check_choice(name: str, value: Any, choices: Any) -> None:
     """Refuse a value that is not among the choices."""
@@ -32,3 +34,24 @@ def read_seed(random_state: Any) -> int:
     if isinstance(random_state, np.random.Generator):
         return int(random_state.integers(2**62))
     return int(check_random_state(random_state).randint(2**62, dtype=np.int64))
+
+
+def read_season(season: Any, layout: Layout) -> int | None:
+    """Read an estimator's ``season`` argument.
+
+    Parameters
+    ----------
+    season : "auto", int or None
+        The periods in a cycle. "auto" takes them from the calendar, if the labels have one.
+    layout : Layout
+        The fit's.
+
+    Returns
+    -------
+    int or None
+        At least 2, or None for no season.
+    """
+    if isinstance(season, str) and season == "auto":
+        return layout.season
+    length = 1 if season is None else check_count("season", season, 1, ', "auto" or None')
+    return length if length > 1 else None
