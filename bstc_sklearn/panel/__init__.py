@@ -1,9 +1,10 @@
 """Labelled panels and neighbour graphs turned into arrays, for authors of estimators."""
 
 from bstc_sklearn.panel._align import match_areas
-from bstc_sklearn.panel._layout import Layout, Rows
+from bstc_sklearn.panel._layout import Layout
 from bstc_sklearn.panel._limits import MAX_CELLS, MAX_PERIODS
 from bstc_sklearn.panel._read import Ids, read_ids, read_panel, read_target, read_wide
+from bstc_sklearn.panel._rows import Rows
 
 __all__ = [
     "MAX_CELLS",

@@ -1,6 +1,7 @@
 """What a fit remembers of its data in order to read later rows."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Collection
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -21,34 +22,10 @@ from bstc_sklearn.panel._labels import (
 )
 from bstc_sklearn.panel._limits import check_cells
 from bstc_sklearn.panel._messages import listing, show, warn
+from bstc_sklearn.panel._rows import Rows
 from bstc_sklearn.panel._table import IdSource, Table, as_table
 from bstc_sklearn.panel._time import TimeAxis
 from bstc_sklearn.panel._values import read_columns, read_covariates, read_response
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """The rows of a panel as arrays, in the order of X.
-
-    Attributes
-    ----------
-    unit : ndarray of int64, shape (n_rows,)
-        Position in ``units``. One past the fitted areas marks an area that the fit has not seen.
-    period : ndarray of int64, shape (n_rows,)
-        Steps from the first fitted period. After a fit it may be negative or past the last one.
-    covariates : ndarray of float64, shape (n_rows, n_covariates)
-        With no intercept. NaN only in rows whose y was given as NaN.
-    y : ndarray of float64, shape (n_rows,)
-        NaN where unobserved, and throughout if y was not given.
-    units : Index
-        The fitted areas, then the unseen ones in natural order.
-    """
-
-    unit: np.ndarray
-    period: np.ndarray
-    covariates: np.ndarray
-    y: np.ndarray
-    units: pd.Index
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,6 +52,7 @@ class Layout:
     _axis: TimeAxis
     _graph: Graph | None
     _column_periods: np.ndarray | None = None
+    _levels: dict[str, list[str]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Layout of {len(self.units)} areas, {self.n_periods} periods, {self.features}>"
@@ -90,9 +68,32 @@ class Layout:
         return self._axis.labels().rename(self._time.name if self._time else None)
 
     @property
-    def features(self) -> list[str]:
-        """The names of the covariates."""
+    def season(self) -> int | None:
+        """The periods in a cycle of the calendar, such as 12 for months, or None without one."""
+        return self._axis.season
+
+    @property
+    def covariate_columns(self) -> list[str]:
+        """The columns of X that are not ids."""
         return [self.columns[position] for position in self._covariate_positions]
+
+    @property
+    def features(self) -> list[str]:
+        """The names of the covariates. Level b of a categorical column a is named ``a[b]``."""
+        return [feature for _, feature in self._features]
+
+    @property
+    def feature_columns(self) -> list[str]:
+        """The column of X from which each of ``features`` comes."""
+        return [column for column, _ in self._features]
+
+    @property
+    def _features(self) -> list[tuple[str, str]]:
+        return [
+            (name, name if level is None else f"{name}[{level}]")
+            for name in self.covariate_columns
+            for level in (self._levels[name][1:] if name in self._levels else [None])
+        ]
 
     @property
     def has_ids(self) -> bool:
@@ -114,7 +115,7 @@ class Layout:
         ids = {each.position for each in (self._unit, self._time) if each and not each.in_index}
         return [] if self.is_wide else [at for at in range(len(self.columns)) if at not in ids]
 
-    def read(self, X: Any, y: Any = None) -> Rows:
+    def read(self, X: Any, y: Any = None, unknown: Collection[str] = ()) -> Rows:
         """Read rows that have the columns of the fit.
 
         Parameters
@@ -123,6 +124,8 @@ class Layout:
             Any areas, in any periods on the fit's grid of steps.
         y : array of shape (n_rows,), optional
             Without it every covariate must be finite. Ignored for a wide table.
+        unknown : list of str, default=()
+            Columns of X that may hold NaN in any row.
 
         Returns
         -------
@@ -140,7 +143,12 @@ class Layout:
         span = max(int(period.max()) + 1, self.n_periods) - min(int(period.min()), 0)
         check_cells(len(units), span)
         check_distinct(table, unit, period, (self._unit, self._time))
-        return self._long_rows(table, y, unit, period, units)
+        target = np.full(len(unit), np.nan) if y is None else read_response(y, table)
+        excused = [at for at, name in enumerate(self.columns) if name in unknown]
+        covariates = read_covariates(
+            table, self._covariate_positions, None if y is None else target, self._levels, excused
+        )
+        return Rows(unit, period, covariates, target, units)
 
     def neighbours(self, units: Any = None) -> sparse.csr_array:
         """Give the graph between areas.
@@ -198,6 +206,7 @@ class Layout:
             "axis": asdict(self._axis),
             "graph": self._graph.to_state() if self._graph else None,
             "column_periods": self._column_periods,
+            "levels": self._levels,
         }
 
     @classmethod
@@ -224,6 +233,7 @@ class Layout:
             TimeAxis(**state["axis"]),
             Graph.from_state(state["graph"]) if state["graph"] else None,
             state["column_periods"],
+            state.get("levels", {}),
         )
 
     def _check_columns(self, table: Table) -> None:
@@ -244,16 +254,20 @@ class Layout:
             return n_fitted + np.arange(n_rows), self._with_unseen(self._fresh_labels(n_rows))
         values = table.frame.index if self.is_wide else self._unit.values(table)
         codes, labels = encode_sorted(values, self._unit.description)
-        position = match_labels(labels, self.units, "X", "the fit")
-        if self._graph is not None and not labels.isin(self.units).all():
-            # "a" is not another spelling of a fitted "A" if the graph has both.
-            own, matched = self._graph.find(labels), self._graph.find(self.units)[position]
-            position[(own >= 0) & (own != matched)] = -1
+        position = self._find_areas(labels)
         unseen = position < 0
         if unseen.all():
             self._warn_of_other_ids(labels)
         position[unseen] = n_fitted + np.arange(unseen.sum())
         return position[codes], self._with_unseen(labels[unseen])
+
+    def _find_areas(self, labels: pd.Index) -> np.ndarray:
+        position = match_labels(labels, self.units, "X", "the fit")
+        if self._graph is not None and not labels.isin(self.units).all():
+            # "a" is not another spelling of a fitted "A" if the graph has both.
+            own, matched = self._graph.find(labels), self._graph.find(self.units)[position]
+            position[(own >= 0) & (own != matched)] = -1
+        return position
 
     def _with_unseen(self, labels: pd.Index) -> pd.Index:
         return self.units.append(labels).rename(self.units.name) if len(labels) else self.units
@@ -278,15 +292,6 @@ class Layout:
                 f"The areas of X ({listing(labels, 3)}) are all treated as unseen, but their ids "
                 f"are of another kind than those of the fit ({listing(self.units, 3)})."
             )
-
-    def _long_rows(
-        self, table: Table, y: Any, unit: np.ndarray, period: np.ndarray, units: pd.Index
-    ) -> Rows:
-        target = None if y is None else read_response(y, table)
-        covariates = read_covariates(table, self._covariate_positions, target)
-        if target is None:
-            target = np.full(len(unit), np.nan)
-        return Rows(unit, period, covariates, target, units)
 
     def _wide_rows(self, table: Table, unit: np.ndarray, units: pd.Index) -> Rows:
         assert self._column_periods is not None

@@ -34,6 +34,17 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def separator_advice(columns: Collection[Any]) -> str:
+    """Give a sentence to append if the names suggest a file split at the wrong character."""
+    for separator in ";\t|, ":
+        if len(columns) <= 2 and any(separator in str(name).strip() for name in columns):
+            if separator in ", " and len(columns) > 1:
+                break
+            option = r"r'\s+'" if separator == " " else repr(separator)
+            return f" The file seems to have another separator: give read_csv sep={option}."
+    return ""
+
+
 def warn(message: str) -> None:
     """Give a UserWarning that points at the caller's line rather than at this library."""
     frame, level = inspect.currentframe(), 1

@@ -1,21 +1,23 @@
 """The entry points: data to be fitted, read and checked once."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bstc_sklearn.panel._categories import find_levels
 from bstc_sklearn.panel._cells import check_distinct, check_spellings, warn_if_mostly_gaps
 from bstc_sklearn.panel._graph import read_graph
 from bstc_sklearn.panel._labels import encode_sorted, has_default_index
-from bstc_sklearn.panel._layout import Layout, Rows
+from bstc_sklearn.panel._layout import Layout
 from bstc_sklearn.panel._limits import check_cells
 from bstc_sklearn.panel._messages import PASS_IDS_THROUGH
+from bstc_sklearn.panel._rows import Rows
 from bstc_sklearn.panel._table import IdSource, Table, as_table, find_ids
 from bstc_sklearn.panel._time import TimeAxis, fit_time_axis
-from bstc_sklearn.panel._values import read_response
+from bstc_sklearn.panel._values import read_covariates, read_response
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +101,8 @@ def read_panel(
     Parameters
     ----------
     X : DataFrame or array of shape (n_rows, n_columns)
-        One row an area and period. Every column but the ids is a covariate.
+        One row an area and period. Every column but the ids is a covariate, and one of
+        categorical type becomes an indicator for each level but the first.
     y : array of shape (n_rows,)
         The response, with NaN where it is unobserved.
     unit, time : str, int or None
@@ -140,9 +143,14 @@ def read_panel(
     if area_source is not None and time_source is not None:
         check_spellings(units, codes, period, graph, area_source.description)
     layout = Layout(units, table.columns, table.has_names, area_source, time_source, axis, graph)
-    rows = layout._long_rows(table, y, codes, period, units)
-    if np.isnan(rows.y).all():
+    target = read_response(y, table)
+    if np.isnan(target).all():
         raise ValueError("y is NaN in every row. A fit needs at least 1 observed value.")
+    positions = layout._covariate_positions
+    layout = replace(layout, _levels=find_levels(table, positions, ~np.isnan(target)))
+    rows = Rows(
+        codes, period, read_covariates(table, positions, target, layout._levels), target, units
+    )
     if time_source is not None:
         warn_if_mostly_gaps(axis, period, time_source.description)
     return layout, rows

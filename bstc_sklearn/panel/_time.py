@@ -11,11 +11,21 @@ from bstc_sklearn.panel._limits import MAX_PERIODS
 from bstc_sklearn.panel._messages import count, listing, show
 from bstc_sklearn.panel._time_codes import refuse_unclear_code
 from bstc_sklearn.panel._time_labels import Times, read_times, write_times
+from bstc_sklearn.panel._time_spelling import learn_form, write
 
 _HOUR = 3_600_000_000
 _DAY = 24 * _HOUR
 _ONE_DAY = np.timedelta64(1, "D")
 _MONTH_END = 31
+# A year counts as 52 weeks. Steps of under five minutes get the hour as their cycle.
+_CYCLES = {
+    "month": (12,),
+    "week": (364,),
+    "day": (7,),
+    "business day": (5,),
+    "microsecond": (_DAY, _HOUR),
+}
+_LONGEST_SEASON = 288
 
 
 @dataclass(frozen=True)
@@ -35,6 +45,15 @@ class TimeAxis:
     zone: str = ""
     time_of_day: int = 0
     day_of_month: int = 1
+    form: str = ""
+
+    @property
+    def season(self) -> int | None:
+        """Count the steps in the first cycle of the calendar that they divide."""
+        scale = "week" if self.scale == "day" and self.step % 7 == 0 else self.scale
+        lengths = _CYCLES.get(scale, ()) if self.step else ()
+        counts = [length // self.step for length in lengths if length % self.step == 0]
+        return next((steps for steps in counts if 1 < steps <= _LONGEST_SEASON), None)
 
     @property
     def step_in_words(self) -> str:
@@ -46,16 +65,32 @@ class TimeAxis:
     def labels(self, steps: np.ndarray | None = None) -> pd.Index:
         """Label the given steps, by default every step of the fit."""
         steps = np.arange(self.length) if steps is None else steps
-        ticks = self.origin + self.step * steps.astype(np.int64)
-        if self.scale == "number":
-            return write_times(ticks, self.style, self.detail)
-        labels = write_times(self._dates(ticks), self.style, self.detail)
+        labels = write_times(self._values(steps), self.style, self.detail)
         if not self.zone:
             return labels
         if self.scale == "microsecond":
             return labels.tz_localize("UTC").tz_convert(self.zone)
         summer = np.ones(len(labels), dtype=bool)
         return labels.tz_localize(self.zone, ambiguous=summer, nonexistent="shift_forward")
+
+    def labels_as_given(self, steps: np.ndarray) -> pd.Index:
+        """Label steps in the form that the fitted labels had, so that the two can be joined."""
+        return write(self.form, self.labels(steps), self._values(steps), self.detail)
+
+    def _values(self, steps: np.ndarray) -> np.ndarray:
+        ticks = self.origin + self.step * steps.astype(np.int64)
+        if self.scale == "number":
+            return ticks
+        dates = self._dates(ticks)
+        if self.step or not steps.any():
+            return dates
+        if self.style != "period":
+            raise ValueError(
+                "The fit had a single date, so the length of a period is unknown. Give the "
+                "periods as pd.Period, or call predict with the dates that you want."
+            )
+        periods = pd.DatetimeIndex(dates).to_period(self.detail) + steps
+        return periods.to_timestamp().to_numpy()
 
     def locate(self, values: Any, where: str) -> np.ndarray:
         """Give the step of each label, which may lie before or after the fitted ones."""
@@ -86,7 +121,7 @@ class TimeAxis:
                 f"The time labels in {where} ({listing(labels, 3)}) are finer than the steps of "
                 f"the fit, which are {self.step_in_words} apart. Give one label a period."
             )
-        _check_length(max(int(steps.max()) + 1, self.length) - min(int(steps.min()), 0), where)
+        check_length(max(int(steps.max()) + 1, self.length) - min(int(steps.min()), 0), where)
         return steps[codes]
 
     def _steps_from_one_date(self, times: Times, where: str) -> np.ndarray:
@@ -97,7 +132,7 @@ class TimeAxis:
             steps = pd.DatetimeIndex(dates).to_period(self.detail).asi8
         else:
             _, steps = _fit(Times(dates, "date"))
-        _check_length(np.ptp(steps) + 1, where)
+        check_length(np.ptp(steps) + 1, where)
         return steps[1:] - steps[0]
 
     def _dates(self, ticks: np.ndarray) -> np.ndarray:
@@ -142,14 +177,16 @@ class TimeAxis:
 def fit_time_axis(values: Any, where: str) -> tuple[TimeAxis, np.ndarray]:
     """Infer the axis from a column of labels, and give the step of each."""
     codes, labels = distinct_values(values, where)
-    _check_length(len(labels), where)
+    check_length(len(labels), where)
     axis, steps = _fit(read_times(labels, where))
     first, last = show(labels[steps.argmin()]), show(labels[steps.argmax()])
-    _check_length(axis.length, f"{where}, from {first} to {last} by {axis.step_in_words},")
-    return axis, steps[codes]
+    check_length(axis.length, f"{where}, from {first} to {last} by {axis.step_in_words},")
+    form = learn_form(labels, axis.labels(steps), axis._values(steps), axis.detail)
+    return replace(axis, form=form), steps[codes]
 
 
-def _check_length(length: int, where: str) -> None:
+def check_length(length: int, where: str) -> None:
+    """Refuse more steps than the limit."""
     if length > MAX_PERIODS:
         raise ValueError(
             f"The time labels in {where} need {length:,} steps, and the limit is {MAX_PERIODS:,}. "

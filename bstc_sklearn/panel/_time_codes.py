@@ -28,8 +28,8 @@ def read_numbers(numbers: np.ndarray, where: str, fitted_style: str) -> tuple[np
     if fitted_style in _CODES:
         if (dates := _decode(numbers, fitted_style)) is None:
             raise ValueError(
-                f"The fit read {where} as {fitted_style}, which does not hold for all of "
-                f"{listing(numbers)}."
+                f"The fit read {where} as {fitted_style}, which does not hold for "
+                f"{listing(_invalid(numbers, fitted_style))}."
             )
         return dates, fitted_style
     refuse_unclear_code(numbers, where)
@@ -60,10 +60,20 @@ def refuse_unclear_code(numbers: np.ndarray, where: str) -> None:
     """Refuse whole numbers that look like a calendar code but have no single reading."""
     numbers = np.unique(numbers)
     if meaning := _unclear_meaning(numbers):
+        code, odd = min(
+            ((code, _invalid(numbers, code)) for code in _CODES), key=lambda x: len(x[1])
+        )
+        hint = (
+            f" As {code}, {listing(odd)} would be invalid." if 0 < len(odd) < len(numbers) else ""
+        )
         raise ValueError(
             f"The time labels in {where} ({listing(numbers)}) are ambiguous: they may be "
-            f"{meaning}, so the distance between them is unknown. {USE_DATES}"
+            f"{meaning}, so the distance between them is unknown.{hint} {USE_DATES}"
         )
+
+
+def _invalid(numbers: np.ndarray, code: str) -> list[int]:
+    return [number for number in numbers if _decode(np.array([number]), code) is None]
 
 
 def _is_year(numbers: np.ndarray) -> np.ndarray:
@@ -73,9 +83,11 @@ def _is_year(numbers: np.ndarray) -> np.ndarray:
 def _from_decimal_years(numbers: np.ndarray, where: str) -> np.ndarray:
     months = np.rint(numbers * 12)
     # Wide enough for months rounded to two decimals, and too narrow for 2005.1 or 2005.01.
-    if not (_is_year(numbers) & (np.abs(numbers * 12 - months) < 0.05)).all():
+    odd = numbers[~(_is_year(numbers) & (np.abs(numbers * 12 - months) < 0.05))]
+    if len(odd):
+        odd = odd[np.argsort(odd % 1 == 0, kind="stable")]
         raise ValueError(
-            f"The time labels in {where} ({listing(numbers)}) are not whole numbers: they look "
+            f"The time labels in {where} ({listing(odd)}) are not whole numbers: they look "
             f"rescaled, or in a code such as year.quarter. {USE_DATES} {PASS_IDS_THROUGH}"
         )
     return month_starts(months // 12, months % 12 + 1)

@@ -1,13 +1,14 @@
 """Covariates and the response as float64 arrays."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import column_or_1d
 
+from bstc_sklearn.panel._categories import indicators
 from bstc_sklearn.panel._messages import count, show, warn
 from bstc_sklearn.panel._table import Table
 
@@ -67,23 +68,33 @@ def read_columns(table: Table, positions: Sequence[int]) -> np.ndarray:
     return numbers
 
 
-def read_covariates(table: Table, positions: Sequence[int], y: np.ndarray | None) -> np.ndarray:
-    """Read the covariates, which must be finite except in rows whose y is given as NaN."""
-    covariates = read_columns(table, positions)
-    unusable = ~np.isfinite(covariates)
-    if not unusable.any():
-        return covariates
-    needed = unusable if y is None else unusable & ~np.isnan(y)[:, None]
-    if needed.any():
-        place = int(needed.any(axis=0).argmax())
-        rows = np.flatnonzero(needed[:, place])
-        raise ValueError(
-            f"Column {show(table.frame.columns[positions[place]])} of X holds NaN or infinity in "
-            f"{count(len(rows), 'row')}, first at position {rows[0]}. Fill them in with an "
-            "imputer, such as sklearn.impute.SimpleImputer in a ColumnTransformer, or drop those "
-            "rows."
-        )
-    covariates[unusable] = np.nan
+def read_covariates(
+    table: Table,
+    positions: Sequence[int],
+    y: np.ndarray | None,
+    levels: dict[str, list[str]],
+    unknown: Collection[int] = (),
+) -> np.ndarray:
+    """Read the covariates: finite, except in ``unknown`` columns and where y is given as NaN."""
+    names = table.columns
+    widths = [len(levels[names[at]]) - 1 if names[at] in levels else 1 for at in positions]
+    covariates = np.empty((len(table.frame), sum(widths)))
+    for position, width, end in zip(positions, widths, np.cumsum(widths), strict=True):
+        column, name = table.frame.iloc[:, position], table.frame.columns[position]
+        where = f"Column {show(name)} of X"
+        if names[position] in levels:
+            block = indicators(column, levels[names[position]], where)
+        else:
+            block = as_numbers(column, where, parse_text=table.is_array)[:, None]
+        usable = np.isfinite(block).all(axis=1)
+        rows = np.flatnonzero(~usable if y is None else ~usable & ~np.isnan(y))
+        if len(rows) and position not in unknown:
+            raise ValueError(
+                f"{where} holds NaN or infinity in {count(len(rows), 'row')}, first at position "
+                f"{rows[0]}. Fill them in with an imputer, such as sklearn.impute.SimpleImputer in "
+                "a ColumnTransformer, or drop those rows."
+            )
+        covariates[:, end - width : end] = np.where(usable[:, None], block, np.nan)
     return covariates
 
 

@@ -134,7 +134,7 @@ def test_text_sorts_naturally():
         (X.set_index(["area", "year", "x"]), Y, NEITHER, r"cannot be read as \(unit, time\)"),
         (X[["x", "x", "area", "year"]], Y, NAMES, "more than one column named 'x'"),
         (X.assign(x=pd.Timestamp("2005")), Y, NAMES, "Column 'x' of X holds datetime64"),
-        (X.assign(x=pd.Categorical(list("abab"))), Y, NAMES, "Column 'x' of X holds text"),
+        (X.assign(x=list("abab")), Y, NAMES, "Column 'x' of X holds text"),
         (X.assign(x=[1, 2, "..", 4]), Y, NAMES, r"such as '\.\.'"),
         (X.assign(area=["a", "B", "b ", "a"]), Y, NAMES, "'B', 'b ' .* never share a period"),
         (X.assign(area=["a", "", "b", "a"]), Y, NAMES, "missing in column 'area', at position 1"),

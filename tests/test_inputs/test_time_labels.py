@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bstc_sklearn.panel import MAX_PERIODS, Layout, read_ids, read_panel
+from competitors import PooledRegressor
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -92,6 +93,12 @@ CONSECUTIVE = {
     "Q1 2005": QUARTERS.strftime("Q%q %Y"),
     "2005H1": [f"{2005 + half // 2}H{half % 2 + 1}" for half in range(30)],
     "2004-W53": dates("2004-12-06", "W-MON").strftime("%G-W%V"),
+    "US weeks": [f"{2014 + (week > 53)}-W{(week - 1) % 53 + 1:02}" for week in range(47, 77)],
+    "Week 5, 2005": dates("2004-12-06", "W-MON").strftime("Week %V, %G"),
+    "five-year estimates": [f"{year}-{year + 4}" for year in range(1995, 2025)],
+    "five-year spans": [f"{year}–{(year + 4) % 100:02}" for year in range(1950, 2100, 5)],
+    "T01": [f"T{number:02}" for number in range(1, 31)],
+    "1/22/2020": [f"{day.month}/{day.day}/{day.year}" for day in dates("2020-01-15", "D")],
     "ISO dates": MONTHS.astype(str),
     "day first": dates("2005-03-27", "D").strftime("%d/%m/%Y"),
     "month first": dates("2005-03-27", "D").strftime("%m/%d/%Y"),
@@ -110,6 +117,76 @@ def test_gaps_order_and_later_periods(spelling):
     for step in (5, 13, 29):
         assert later(layout, labels[[step]]) == [step - 1]
     assert later(layout, layout.periods) == list(range(12))
+
+
+# No rule gives these labels' later days, hours or offsets, so forecasts have those of periods_.
+IRREGULAR = {"first Mondays", "last instants", "months with offsets", "hours with offsets"}
+IRREGULAR |= {"days across DST in UTC", "months in a zone in UTC"}
+
+
+@pytest.mark.parametrize("spelling", CONSECUTIVE)
+def test_a_forecast_labels_its_periods_as_they_were_given(spelling):
+    table = frame(CONSECUTIVE[spelling])
+    model = PooledRegressor(unit="area", time="when").fit(table[:12], np.arange(12.0))
+    forecast = model.forecast(18)
+    assert later(model._layout, forecast["period"]) == list(range(12, 30))
+    if spelling not in IRREGULAR:
+        joined = table.merge(forecast, left_on=["area", "when"], right_on=["unit", "period"])
+        assert joined["when"].tolist() == table["when"][12:].tolist()
+
+
+@pytest.mark.parametrize(
+    ("labels", "season"),
+    [
+        *[(CONSECUTIVE[name], 12) for name in ("yyyymm", "month ends", "2005-03", "Mar 2005")],
+        *[(CONSECUTIVE[name], 4) for name in ("yyyyq", "2005Q1", "decimal quarters")],
+        *[(CONSECUTIVE[name], 52) for name in ("weeks", "weekly periods", "US weeks")],
+        *[
+            (CONSECUTIVE[name], None)
+            for name in ("years", "year ends", "prefixed", "every 30 days")
+        ],
+        (CONSECUTIVE["2005H1"], 2),
+        (CONSECUTIVE["days across DST"], 7),
+        (CONSECUTIVE["working days"], 5),
+        (CONSECUTIVE["hours across DST"], 24),
+        *[(dates("2005", freq), n) for freq, n in {"2MS": 6, "2W": 26, "6h": 4, "min": 60}.items()],
+        *[(dates("2005", freq), None) for freq in ("5MS", "2D", "3W", "5h")],
+        (["2005-01-01"], None),
+    ],
+)
+def test_the_season_comes_from_the_calendar(labels, season):
+    assert fit(labels)[0].season == season
+
+
+@pytest.mark.parametrize(
+    ("labels", "stray"),
+    [
+        ([f"2005M{month:02}" for month in range(1, 13)], "2005M13"),
+        ([f"2020W{week:02}" for week in range(1, 54)], "2020W99"),
+        ([f"2013-W{week:02}" for week in range(1, 53)], "2013-W53"),
+        *[(CONSECUTIVE["2005-03"], stray) for stray in ("2005-13", "2009", "Total")],
+        (CONSECUTIVE["2005Q1"], "2012Q5"),
+        (CONSECUTIVE["ISO dates"], "2009-02-30"),
+        (CONSECUTIVE["Mar 2005"], "2009-02"),
+        *[(CONSECUTIVE["day first"], stray) for stray in ("31/04/2005", "04/29/2005")],
+        (CONSECUTIVE["five-year estimates"], "2025-2027"),
+        (CONSECUTIVE["yyyymm"], 200713),
+        (CONSECUTIVE["yyyymmdd days"], 20060231),
+        (CONSECUTIVE["years"], 2025.3),
+    ],
+)
+def test_an_error_shows_the_label_at_fault(labels, stray):
+    with pytest.raises(ValueError, match=str(stray)):
+        fit([*labels, stray])
+
+
+def test_a_week_that_only_the_iso_calendar_has_is_named():
+    with pytest.warns(UserWarning, match="gap at '2015-W53'.*epidemiological"):
+        assert fit(["2015-W51", "2015-W52", "2016-W01"])[1] == [0, 1, 3]
+    assert fit(["2014-W52", "2015-W01", "2015-W02"])[1] == [0, 1, 2]
+    assert later(fit(["2014-W51", "2014-W52"])[0], ["2014-W53", "2015-W01"]) == [2, 3]
+    us_weeks, _ = fit(["2014-W52", "2014-W53"])
+    assert later(us_weeks, ["2015-W52", "2016-W01"]) == [53, 54]
 
 
 @pytest.mark.parametrize(
