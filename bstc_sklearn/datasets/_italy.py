@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
+from .._estimators.checks import check_choice
 from .._extras import import_extra
 from ._download import cache_folder, download, has_checksum
-from ._panel import bundle, edge_table
+from ._panel import bundle, edge_table, touching_pairs
 
 _FILE_NAME = "unemp_it.RData"
 _URL = (
@@ -40,8 +41,9 @@ ln_popdens             natural logarithm of the population density
 unrate                 the response: unemployment rate, per cent
 
 `frame` also has name, reg (the region), South (1 or 0), area, popdens, and long and lat, which
-like the polygons are in metres (UTM zone 32N). The graph is the pattern of the published
-weights, and has four components.
+like the polygons are in metres (UTM zone 32N). The default graph is the pattern of the published
+weights, a distance band of 75 km with four components. graph="contiguity" joins provinces whose
+borders touch.
 
 There are two breaks, left as published: the sector shares add up to 107-108 on average in
 2012-2014, and the mean of partrate jumps from 41.9 to 48.7 in 2015.
@@ -59,6 +61,7 @@ def fetch_italy_unemployment(
     data_home: str | os.PathLike[str] | None = None,
     download_if_missing: bool = True,
     url: str | None = None,
+    graph: str = "distance",
 ) -> Bunch:
     """Load the unemployment rate of 103 Italian provinces. Needs the ``italy`` extra.
 
@@ -78,6 +81,9 @@ def fetch_italy_unemployment(
         If False, raise an error instead of downloading.
     url : str, optional
         A mirror of the file.
+    graph : {"distance", "contiguity"}, default="distance"
+        Whether ``adjacency`` is the published graph, which joins provinces whose centres are
+        within 75 km, or joins those whose borders touch, as the paper does.
 
     Returns
     -------
@@ -91,6 +97,7 @@ def fetch_italy_unemployment(
     OSError
         If the file cannot be had, or has the wrong checksum.
     """
+    check_choice("graph", graph, ["distance", "contiguity"])
     kept_years = _check_years(years)
     rdata = import_extra("rdata", "italy")
     if path is None:
@@ -105,14 +112,16 @@ def fetch_italy_unemployment(
     )
     weights = objects["Wsp_it"]
     provinces = pd.Index(np.asarray(weights[weights.dims[0]]).astype("int64"))
+    geometry = _geometry(objects["map_it"], frame)
+    published = edge_table(np.asarray(weights) > 0, provinces)
     return bundle(
         frame[frame["year"].isin(kept_years)],
         unit="prov",
         time="year",
         features=_FEATURES,
         target="unrate",
-        adjacency=edge_table(np.asarray(weights) > 0, provinces),
-        geometry=_geometry(objects["map_it"], frame),
+        adjacency=published if graph == "distance" else touching_pairs(geometry),
+        geometry=geometry,
         DESCR=_DESCRIPTION,
     )
 

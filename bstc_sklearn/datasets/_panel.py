@@ -8,6 +8,8 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import Bunch
 
+from ..panel._contiguity import find_contacts
+
 
 def bundle(
     frame: pd.DataFrame,
@@ -36,3 +38,11 @@ def edge_table(neighbours: np.ndarray | sparse.sparray, areas: pd.Index) -> pd.D
     first, second = sparse.triu(sparse.coo_array(neighbours), k=1).nonzero()
     edges = pd.DataFrame({"a": areas[first], "b": areas[second]})
     return edges.sort_values(["a", "b"], ignore_index=True)
+
+
+def touching_pairs(shapes: Any) -> pd.DataFrame:
+    """List each pair of areas whose borders touch once, from a map indexed by area."""
+    pairs = find_contacts(shapes.make_valid().to_numpy()).neighbours
+    touching = np.zeros((len(shapes), len(shapes)), dtype=bool)
+    touching[tuple(pairs)] = True
+    return edge_table(touching | touching.T, shapes.index)

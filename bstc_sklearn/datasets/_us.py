@@ -3,10 +3,9 @@
 import importlib.util
 from pathlib import Path
 
-import numpy as np
 from sklearn.utils import Bunch
 
-from ._panel import bundle, edge_table
+from ._panel import bundle, touching_pairs
 
 _DESCRIPTION = """\
 Okun's law by US state
@@ -64,8 +63,6 @@ def load_us_unemployment() -> Bunch:
     shapes = geopandas.read_file(_state_shapefile())
     shapes = shapes.rename(columns={"STATE_ABBR": "state", "STATE_NAME": "name"})
     shapes = shapes.set_index("state").sort_index()[["name", "geometry"]]
-    touching = np.zeros((len(shapes), len(shapes)), dtype=bool)
-    touching[tuple(shapes.sindex.query(shapes.geometry, predicate="intersects"))] = True
 
     source = munnell.load().rename(columns={"ST_ABB": "state", "YR": "year"})
     source = source.sort_values(["state", "year"])
@@ -82,7 +79,7 @@ def load_us_unemployment() -> Bunch:
         time="year",
         features=["output_growth", "employment_growth"],
         target="unemployment",
-        adjacency=edge_table(touching, shapes.index),
+        adjacency=touching_pairs(shapes),
         # The file holds longitudes and latitudes, and names no datum.
         geometry=shapes.set_crs("EPSG:4269", allow_override=True).to_crs("EPSG:5070"),
         DESCR=_DESCRIPTION,

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bstc_sklearn.panel._graph import Graph
-from bstc_sklearn.panel._labels import lookalikes
+from bstc_sklearn.panel._labels import lookalikes, near_key
 from bstc_sklearn.panel._messages import count, listing, show, warn
 from bstc_sklearn.panel._table import IdSource, Table
 from bstc_sklearn.panel._time import TimeAxis
@@ -43,10 +43,30 @@ def check_distinct(
 def check_spellings(
     units: pd.Index, unit: np.ndarray, period: np.ndarray, graph: Graph | None, where: str
 ) -> None:
-    """Refuse what looks like one series under two spellings, unless the graph has both."""
-    groups = lookalikes(units)
+    """Refuse or name what looks like one series under two spellings, unless the graph has both."""
+    for group in _split_series(lookalikes(units), units, unit, period, graph):
+        raise ValueError(
+            f"The labels {listing(units[group])} in {where} differ only by case, spaces or "
+            "leading zeros and never share a period, so they may be one area. Spell each area "
+            "one way, or give different areas clearly different labels."
+        )
+    if groups := _split_series(lookalikes(units, near_key), units, unit, period, graph):
+        warn(
+            f"The labels {listing(units[np.concatenate(groups)], 10)} in {where} differ only by "
+            "accents, spaces or punctuation and never share a period. They are fitted as different "
+            "areas: if they are not, spell each area one way."
+        )
+
+
+def _split_series(
+    groups: list[list[int]],
+    units: pd.Index,
+    unit: np.ndarray,
+    period: np.ndarray,
+    graph: Graph | None,
+) -> list[list[int]]:
     if not groups:
-        return
+        return []
     in_graph = np.zeros(len(units), dtype=bool) if graph is None else graph.find(units) >= 0
     group_of = np.full(len(units), -1)
     for number, group in enumerate(groups):
@@ -54,13 +74,23 @@ def check_spellings(
     rows = group_of[unit] >= 0
     cells = pd.DataFrame({"group": group_of[unit[rows]], "period": period[rows]})
     side_by_side = set(cells["group"][cells.duplicated()])
-    for number, group in enumerate(groups):
-        if number not in side_by_side and not in_graph[group].all():
-            raise ValueError(
-                f"The labels {listing(units[group])} in {where} differ only by case, spaces or "
-                "leading zeros and never share a period, so they may be one area. Spell each area "
-                "one way, or give different areas clearly different labels."
-            )
+    return [
+        group
+        for number, group in enumerate(groups)
+        if number not in side_by_side and not in_graph[group].all()
+    ]
+
+
+def warn_of_strangers(unseen: pd.Index, units: pd.Index, graph: Graph | None) -> None:
+    """Name the areas to predict that neither the fit nor its graph has."""
+    strangers = unseen if graph is None else unseen[graph.find(unseen) < 0]
+    if len(strangers):
+        warn(
+            f"X has {count(len(strangers), 'area')} ({listing(strangers)}) that the fit has not "
+            f"seen{'' if graph is None else ' and adjacency lacks'}. These unseen areas count as "
+            f"new ones. If they are not, spell their ids as in the fit "
+            f"({listing(units, 3)})."
+        )
 
 
 def warn_if_mostly_gaps(axis: TimeAxis, period: np.ndarray, where: str) -> None:

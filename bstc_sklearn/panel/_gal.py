@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bstc_sklearn.panel._labels import loose_key
+from bstc_sklearn.panel._labels import loose_key, near_key
 from bstc_sklearn.panel._messages import listing
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
@@ -104,9 +104,9 @@ def _parse(text: str, name: str) -> dict[str, list[str]]:
             f"The GAL file {name} declares {declared} areas and lists {len(neighbours)}. It may "
             "have been cut short or edited."
         )
-    listed = {loose_key(area) for area in neighbours}
+    listed = {near_key(area) for area in neighbours}
     named = {other for others in neighbours.values() for other in others}
-    if strangers := sorted(other for other in named if loose_key(other) not in listed):
+    if strangers := sorted(other for other in named if near_key(other) not in listed):
         raise ValueError(
             f"The GAL file {name} names {listing(strangers)} as neighbours, but has no entry for "
             "them. Spell each area the same way throughout."

@@ -13,7 +13,9 @@ from bstc_sklearn.panel._labels import (
     labels_from_array,
     labels_to_array,
     lookalikes,
+    loose_key,
     match_labels,
+    near_key,
     warn_if_shifted,
 )
 from bstc_sklearn.panel._messages import count, listing, show, warn
@@ -25,10 +27,11 @@ class Graph:
 
     labels: pd.Index
     weights: sparse.csr_array
+    matches_near: bool = True
 
     def find(self, units: pd.Index) -> np.ndarray:
         """Give the position of each area in the graph, or -1."""
-        return match_labels(units, self.labels, "the data", "adjacency")
+        return match_labels(units, self.labels, "the data", "adjacency", self.matches_near)
 
     def among(self, units: pd.Index) -> sparse.csr_array:
         """Give the weights between ``units``, of which those not in the graph are islands."""
@@ -50,16 +53,17 @@ class Graph:
         }
 
     @classmethod
-    def from_state(cls, state: dict[str, np.ndarray]) -> "Graph":
+    def from_state(cls, state: dict[str, np.ndarray], matches_near: bool) -> "Graph":
         """Undo `to_state`."""
         size = len(state["labels"])
         parts = (state["weights"], state["indices"], state["indptr"])
-        return cls(labels_from_array(state["labels"]), sparse.csr_array(parts, shape=(size, size)))
+        weights = sparse.csr_array(parts, shape=(size, size))
+        return cls(labels_from_array(state["labels"]), weights, matches_near)
 
 
 def read_graph(adjacency: Any, units: pd.Index, row_units: np.ndarray, symmetric: bool) -> Graph:
     """Read ``adjacency`` for data whose rows are in the areas ``units[row_units]``."""
-    edges = read_edges(adjacency, units)
+    edges = _mend_spellings(read_edges(adjacency, units), units)
     weights = _clean(edges)
     if edges.form == "edge table" and _is_undirected(weights):
         weights = weights.maximum(weights.T).tocsr()
@@ -73,6 +77,34 @@ def read_graph(adjacency: Any, units: pd.Index, row_units: np.ndarray, symmetric
         _check_complete(edges.labels, units, position)
         warn_if_shifted(position, edges.labels, "adjacency", edges.form == "default index")
     return Graph(edges.labels, _union(weights, edges.labels)) if symmetric else graph
+
+
+def _mend_spellings(edges: Edges, units: pd.Index) -> Edges:
+    """Give an area of the data the edges that were listed under a stray spelling of it."""
+    labels, source, target, weight, form = edges
+    groups = lookalikes(labels, near_key)
+    if not groups:
+        return edges
+    used = np.isin(np.arange(len(labels)), match_labels(units, labels, "the data", "adjacency"))
+    # Outside a table of edges, a label with an entry of its own is an area of its own.
+    is_area = used | (form != "edge table") & np.isin(np.arange(len(labels)), source)
+    is_area |= ~np.isin(np.arange(len(labels)), [source, target])
+    meant = np.arange(len(labels))
+    for group in map(np.array, groups):
+        areas, strays = group[is_area[group]], group[~is_area[group]]
+        if len(areas) == 1 and used[areas[0]]:
+            alike = [loose_key(each) == loose_key(labels[areas[0]]) for each in labels[strays]]
+            meant[strays[~np.array(alike, dtype=bool)]] = areas[0]
+    joined = (meant[source] == meant[target]) & (source != target)
+    meant[source[joined]], meant[target[joined]] = source[joined], target[joined]
+    kept = meant == np.arange(len(labels))
+    if not kept.all():
+        warn(
+            f"adjacency has {listing(labels[~kept], 10)}, which the data lack, and they were read "
+            f"as {listing(labels[meant[~kept]], 10)}. If they are other areas, drop their edges."
+        )
+    place = (np.cumsum(kept) - 1)[meant]
+    return Edges(labels[kept], place[source], place[target], weight, form)
 
 
 def _matrix(source: Any, target: Any, weight: np.ndarray, size: int) -> sparse.csr_array:

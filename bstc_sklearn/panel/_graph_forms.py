@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bstc_sklearn.panel._align import area_column
+from bstc_sklearn.panel._area_ids import find_area_ids, is_map
+from bstc_sklearn.panel._contiguity import find_contacts
 from bstc_sklearn.panel._gal import read_gal
 from bstc_sklearn.panel._labels import (
     encode,
@@ -18,9 +19,11 @@ from bstc_sklearn.panel._labels import (
     lookalikes,
     loose_key,
     match_labels,
+    near_key,
     object_array,
 )
-from bstc_sklearn.panel._messages import listing, show, warn
+from bstc_sklearn.panel._map import one_shape_an_area
+from bstc_sklearn.panel._messages import count, listing, separator_advice, show, warn
 from bstc_sklearn.panel._table import to_pandas
 from bstc_sklearn.panel._values import as_numbers
 
@@ -86,7 +89,7 @@ def _is_pairs(array: np.ndarray, units: pd.Index) -> bool:
 
 
 def _from_pandas(data: pd.Series | pd.DataFrame, units: pd.Index) -> Edges:
-    if hasattr(type(data), "geom_type"):
+    if is_map(data):
         return _from_polygons(data, units)
     if isinstance(data, pd.Series):
         if data.index.nlevels == 2:
@@ -100,7 +103,7 @@ def _from_pandas(data: pd.Series | pd.DataFrame, units: pd.Index) -> Edges:
 
 
 def _same_labels(first: Iterable[Any], second: Iterable[Any]) -> bool:
-    return {loose_key(label) for label in first} == {loose_key(label) for label in second}
+    return set(map(near_key, first)) == set(map(near_key, second))
 
 
 def _from_square(frame: pd.DataFrame, units: pd.Index) -> Edges | None:
@@ -126,6 +129,10 @@ def _from_square(frame: pd.DataFrame, units: pd.Index) -> Edges | None:
     labels = _distinct_areas(rows, "the rows of adjacency")
     others = _distinct_areas(columns, "the columns of adjacency")
     column_area = match_labels(others, labels, "the columns of adjacency", "its rows")
+    if (column_area < 0).any():
+        raise ValueError(
+            f"adjacency has no row for its columns {listing(others[column_area < 0])}."
+        )
     source, target, weight = _nonzero(frame.to_numpy())
     edges = Edges(labels, source, column_area[target], weight)
     is_unlabelled = has_default_index(frame) and is_row_numbers(labels)
@@ -177,6 +184,7 @@ def _from_edge_table(table: pd.DataFrame, units: pd.Index) -> Edges:
             "A table of edges has two columns of areas and at most a third named 'weight', and a "
             f"matrix is square; adjacency has {len(table):,} rows and the columns "
             f"{listing(table.columns)}. Select the two columns that hold the areas."
+            + separator_advice(table.columns)
         )
     _warn_if_header_is_an_edge(table, units)
     (source, first), (target, second) = (
@@ -216,7 +224,9 @@ def _extend(labels: pd.Index, more: pd.Index, exact: bool = False) -> tuple[pd.I
     if exact:
         position = labels.get_indexer(more)
     else:
-        position = match_labels(more, labels, "the neighbours in adjacency", "its areas")
+        position = match_labels(
+            more, labels, "the neighbours in adjacency", "its areas", near=False
+        )
     new = position < 0
     position[new] = len(labels) + np.arange(new.sum())
     if new.any():
@@ -245,27 +255,48 @@ def _from_mapping(neighbours: Mapping[Any, Any] | pd.Series) -> Edges:
     return Edges(labels, source, position[target], np.array(weights, dtype=np.float64))
 
 
-def _from_polygons(shapes: Any, units: pd.Index) -> Edges:
-    """Find queen contiguity. Several rows for one area are its parts, or copies of it."""
-    from libpysal.graph import Graph
+def _from_polygons(table: Any, units: pd.Index) -> Edges:
+    import shapely
 
-    column = area_column(shapes, units.name)
-    codes, labels = encode(shapes.index if column is None else shapes[column], "adjacency")
-    geometry = shapes.geometry.reset_index(drop=True)
-    unusable = (
-        ~geometry.geom_type.isin(["Polygon", "MultiPolygon"]) | geometry.is_empty
-    ).to_numpy()
-    if unusable.any():
+    ids = find_area_ids(table, units, "adjacency")
+    labels, shapes = ids.labels, one_shape_an_area(table, ids)
+    shapes[shapely.get_dimensions(shapes) < 2] = None
+    position = match_labels(units, labels, "the data", "adjacency")
+    used = np.isin(np.arange(len(labels)), position)
+    if (unusable := used & shapely.is_missing(shapes)).any():
         raise ValueError(
             f"Contiguity needs a polygon for every area, and adjacency has none for "
-            f"{listing(labels[np.unique(codes[unusable])])}. For points, build a graph first, as "
-            "with libpysal's Graph.build_knn."
+            f"{listing(labels[unusable])}. For points, build a graph first, as with libpysal's "
+            "Graph.build_knn."
         )
-    if len(labels) < len(codes):
-        copies = pd.DataFrame({"area": codes, "shape": geometry.to_wkb()}).duplicated().to_numpy()
-        codes, geometry = codes[~copies], geometry[~copies].reset_index(drop=True)
-    weights = Graph.build_contiguity(geometry, rook=False).adjacency
-    source, target = (codes[weights.index.get_level_values(level)] for level in (0, 1))
-    edges = Edges(labels, source, target, weights.to_numpy(dtype=np.float64))
-    is_unlabelled = column is None and has_default_index(shapes)
-    return edges._replace(form="default index") if is_unlabelled else edges
+    pairs, doubtful = find_contacts(shapes)
+    if (position >= 0).all() and len(labels) > 1:
+        _warn_of_gaps(labels, used, pairs, doubtful[:, used[doubtful].all(axis=0)])
+    source, target = np.hstack([pairs, pairs[::-1]])
+    form: Any = "default index" if ids.is_default_index else "labelled"
+    return Edges(labels, source, target, np.ones(len(source)), form)
+
+
+def _warn_of_gaps(
+    labels: pd.Index, used: np.ndarray, pairs: np.ndarray, doubtful: np.ndarray
+) -> None:
+    """Name, in one warning, the islands of a map and the pairs that nearly touch."""
+    islands = labels[used & ~np.isin(np.arange(len(labels)), pairs)]
+    findings = []
+    if not pairs.size:
+        findings.append(
+            f"no two areas touch, so it has no edges and {listing(islands)} are islands"
+        )
+    elif len(islands):
+        findings.append(f"these areas have no neighbour and are islands: {listing(islands, 20)}")
+    if doubtful.size:
+        named = [f"{show(labels[a])} and {show(labels[b])}" for a, b in np.sort(doubtful.T[:20])]
+        findings.append(
+            f"borders are inexact, and {count(doubtful.shape[1], 'pair')} of areas that nearly "
+            f"touch did not become neighbours (closest first: {'; '.join(named)})"
+        )
+    if findings:
+        warn(
+            f"In the map given as adjacency, {'. Also, '.join(findings)}. Check it with "
+            "bstc_sklearn.plots.plot_graph. To change it, pass a finer map or a table of edges."
+        )

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,10 @@ import pandas as pd
 from bstc_sklearn.panel._messages import PASS_IDS_THROUGH, listing, show, warn
 
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]+)(?:\.0*)?")
+_ACCENTS = re.compile("[\\u0300-\\u036f]")
+_IDLE_SPACE = re.compile(r"(?<![0-9]) | (?![0-9])")
+# Letters that Unicode does not take apart, and the apostrophes that it counts as letters.
+_LETTERS = str.maketrans("øłđðħıʻʼ", "olddhi  ") | str.maketrans({"æ": "ae", "œ": "oe"})
 _DIGIT_RUNS = re.compile(r"([0-9]+)")
 
 
@@ -69,10 +73,10 @@ def encode(values: Any, where: str) -> tuple[np.ndarray, pd.Index]:
 
 
 def _plain(value: Any, where: str) -> int | str:
-    if isinstance(value, str):
-        return value
     if isinstance(value, bytes):
-        return value.decode()
+        value = value.decode()
+    if isinstance(value, str):
+        return value.replace("\0", "")  # padding, at which NumPy and pandas may cut text short
     if isinstance(value, int | np.integer):
         return int(value)
     if not isinstance(value, float | np.floating):
@@ -113,51 +117,70 @@ def loose_key(label: Any) -> str:
     return str(int(number[1])) if number else text
 
 
-def by_loose_key(labels: pd.Index) -> dict[str, list[int]]:
-    """Group the positions of labels by their loose key."""
+def near_key(label: Any) -> str:
+    """Reduce a label further: without accents, spaces, punctuation or invisible characters."""
+    text = loose_key(label)
+    if text.isascii() and text.isalnum():
+        return text
+    text = _ACCENTS.sub("", unicodedata.normalize("NFKD", text).casefold()).translate(_LETTERS)
+    kept = "".join(each if unicodedata.category(each)[0] in "LMN" else " " for each in text)
+    # What stands between digits matters, as in 1-12 and 11-2, and so does a minus sign.
+    sign = "-" if re.match(r"-[0-9]", text) else ""
+    return loose_key(sign + _IDLE_SPACE.sub("", " ".join(kept.split()))) or text
+
+
+def _by_key(labels: pd.Index, key: Callable[[Any], str]) -> dict[str, list[int]]:
     groups = defaultdict(list)
     for position, label in enumerate(labels.tolist()):
-        groups[loose_key(label)].append(position)
+        groups[key(label)].append(position)
     return dict(groups)
 
 
-def lookalikes(labels: pd.Index) -> list[list[int]]:
+def lookalikes(labels: pd.Index, key: Callable[[Any], str] = loose_key) -> list[list[int]]:
     """Give the groups of positions whose labels differ only in spelling."""
     if labels.dtype.kind == "i":
         return []
-    return [group for group in by_loose_key(labels).values() if len(group) > 1]
+    return [group for group in _by_key(labels, key).values() if len(group) > 1]
 
 
-def match_labels(wanted: pd.Index, known: pd.Index, wanted_in: str, known_in: str) -> np.ndarray:
+def match_labels(
+    wanted: pd.Index, known: pd.Index, wanted_in: str, known_in: str, near: bool = True
+) -> np.ndarray:
     """Give the position in ``known`` of each label of ``wanted``, or -1.
 
-    The exact spelling wins. Another spelling matches only if neither side offers a second reading.
+    The exact spelling wins, then `loose_key`, and then, if ``near``, `near_key`. Another spelling
+    matches only if neither side offers a second reading.
     """
     positions = np.full(len(wanted), -1, dtype=np.int64)
     if (wanted.dtype.kind == "i") == (known.dtype.kind == "i"):
         positions[:] = known.get_indexer(wanted)
-    if (positions >= 0).all() or wanted.dtype.kind == known.dtype.kind == "i":
+    if wanted.dtype.kind == known.dtype.kind == "i":
         return positions
-    candidates = by_loose_key(known)
-    claimed_by = np.full(len(known), -1)
-    claimed_by[positions[positions >= 0]] = np.flatnonzero(positions >= 0)
-    unmatched = np.flatnonzero(positions < 0)
-    for place, label in zip(unmatched, wanted[unmatched].tolist(), strict=True):
-        found = candidates.get(loose_key(label))
-        if found is None:
-            continue
-        if len(found) > 1:
-            raise ValueError(
-                f"Area {show(label)} in {wanted_in} could be any of {listing(known[found])} in "
-                f"{known_in}. Spell each area the same way in both."
-            )
-        if claimed_by[found[0]] >= 0:
-            raise ValueError(
-                f"Areas {show(wanted[claimed_by[found[0]]])} and {show(label)} in {wanted_in} "
-                f"both match {show(known[found[0]])} in {known_in}. Spell each area the same way "
-                "in both."
-            )
-        positions[place], claimed_by[found[0]] = found[0], place
+    for key in [loose_key, near_key] if near else [loose_key]:
+        unmatched = np.flatnonzero(positions < 0)
+        if not len(unmatched):
+            break
+        candidates = _by_key(known, key)
+        claimed_by = np.full(len(known), -1)
+        claimed_by[positions[positions >= 0]] = np.flatnonzero(positions >= 0)
+        is_taken = claimed_by >= 0
+        for place, label in zip(unmatched, wanted[unmatched].tolist(), strict=True):
+            found = candidates.get(key(label))
+            # Macon is another area than Mâcon, where that has been found already.
+            if found is None or (key is near_key and is_taken[found].all()):
+                continue
+            if len(found) > 1:
+                raise ValueError(
+                    f"Area {show(label)} in {wanted_in} could be any of {listing(known[found])} "
+                    f"in {known_in}. Spell each area the same way in both."
+                )
+            if claimed_by[found[0]] >= 0:
+                raise ValueError(
+                    f"Areas {show(wanted[claimed_by[found[0]]])} and {show(label)} in {wanted_in} "
+                    f"both match {show(known[found[0]])} in {known_in}. Spell each area the same "
+                    "way in both."
+                )
+            positions[place], claimed_by[found[0]] = found[0], place
     return positions
 
 

@@ -9,19 +9,18 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bstc_sklearn.panel._align import match_areas
-from bstc_sklearn.panel._cells import check_distinct
+from bstc_sklearn.panel._align import align
+from bstc_sklearn.panel._cells import check_distinct, warn_of_strangers
 from bstc_sklearn.panel._graph import Graph
 from bstc_sklearn.panel._labels import (
     encode_sorted,
     has_default_index,
     labels_from_array,
     labels_to_array,
-    loose_key,
     match_labels,
 )
 from bstc_sklearn.panel._limits import check_cells
-from bstc_sklearn.panel._messages import listing, show, warn
+from bstc_sklearn.panel._messages import listing, show
 from bstc_sklearn.panel._rows import Rows
 from bstc_sklearn.panel._table import IdSource, Table, as_table
 from bstc_sklearn.panel._time import TimeAxis
@@ -53,6 +52,7 @@ class Layout:
     _graph: Graph | None
     _column_periods: np.ndarray | None = None
     _levels: dict[str, list[str]] = field(default_factory=dict)
+    _matches_near: bool = True
 
     def __repr__(self) -> str:
         return f"<Layout of {len(self.units)} areas, {self.n_periods} periods, {self.features}>"
@@ -187,7 +187,7 @@ class Layout:
             A copy of the values, indexed by area.
         """
         units = self.units if units is None else pd.Index(units, name=self.units.name)
-        return match_areas(values, units, name)
+        return align(values, units, name, self.units)
 
     def to_state(self) -> dict[str, Any]:
         """Give the layout as plain arrays and built-ins.
@@ -207,6 +207,7 @@ class Layout:
             "graph": self._graph.to_state() if self._graph else None,
             "column_periods": self._column_periods,
             "levels": self._levels,
+            "matches_near": self._matches_near,
         }
 
     @classmethod
@@ -224,6 +225,7 @@ class Layout:
             One that reads rows as the original did.
         """
         unit, time = (IdSource(**state[key]) if state[key] else None for key in ("unit", "time"))
+        near = state.get("matches_near", False)  # older fits took other accents for other areas
         return cls(
             labels_from_array(state["units"]).rename(unit.name if unit else None),
             list(state["columns"]),
@@ -231,9 +233,10 @@ class Layout:
             unit,
             time,
             TimeAxis(**state["axis"]),
-            Graph.from_state(state["graph"]) if state["graph"] else None,
+            Graph.from_state(state["graph"], near) if state["graph"] else None,
             state["column_periods"],
             state.get("levels", {}),
+            near,
         )
 
     def _check_columns(self, table: Table) -> None:
@@ -256,13 +259,13 @@ class Layout:
         codes, labels = encode_sorted(values, self._unit.description)
         position = self._find_areas(labels)
         unseen = position < 0
-        if unseen.all():
-            self._warn_of_other_ids(labels)
+        if unseen.any():
+            warn_of_strangers(labels[unseen], self.units, self._graph)
         position[unseen] = n_fitted + np.arange(unseen.sum())
         return position[codes], self._with_unseen(labels[unseen])
 
     def _find_areas(self, labels: pd.Index) -> np.ndarray:
-        position = match_labels(labels, self.units, "X", "the fit")
+        position = match_labels(labels, self.units, "X", "the fit", self._matches_near)
         if self._graph is not None and not labels.isin(self.units).all():
             # "a" is not another spelling of a fitted "A" if the graph has both.
             own, matched = self._graph.find(labels), self._graph.find(self.units)[position]
@@ -278,20 +281,6 @@ class Layout:
         numbers = pd.to_numeric(taken, errors="coerce").dropna()
         start = int(numbers.max()) + 1 if len(numbers) else 0
         return pd.Index(np.arange(start, start + size))
-
-    def _warn_of_other_ids(self, labels: pd.Index) -> None:
-        """Warn where names follow a fit on codes or the reverse, which no held-out area does."""
-        if self._graph is not None and (self._graph.find(labels) >= 0).any():
-            return
-        new, fitted = (
-            {loose_key(label).isdecimal() for label in each.tolist()}
-            for each in (labels, self.units)
-        )
-        if not new & fitted:
-            warn(
-                f"The areas of X ({listing(labels, 3)}) are all treated as unseen, but their ids "
-                f"are of another kind than those of the fit ({listing(self.units, 3)})."
-            )
 
     def _wide_rows(self, table: Table, unit: np.ndarray, units: pd.Index) -> Rows:
         assert self._column_periods is not None

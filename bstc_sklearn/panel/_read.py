@@ -1,6 +1,5 @@
 """The entry points: data to be fitted, read and checked once."""
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,6 +17,7 @@ from bstc_sklearn.panel._rows import Rows
 from bstc_sklearn.panel._table import IdSource, Table, as_table, find_ids
 from bstc_sklearn.panel._time import TimeAxis, fit_time_axis
 from bstc_sklearn.panel._values import read_covariates, read_response
+from bstc_sklearn.panel._wide import read_column_periods
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,7 +183,7 @@ def read_wide(X: Any, *, adjacency: Any = None) -> tuple[Layout, Rows]:
     source = IdSource(True, 0, index.name if isinstance(index.name, str) else None)
     codes, units = encode_sorted(index, "the index of X")
     units = units.rename(source.name)
-    axis, column_periods = _read_column_periods(table)
+    axis, column_periods = read_column_periods(table.frame.columns)
     graph = None if adjacency is None else read_graph(adjacency, units, codes, symmetric=True)
     area_source = None if has_default_index(table.frame) else source
     layout = Layout(
@@ -210,21 +210,3 @@ def _read_periods(table: Table, source: IdSource | None) -> tuple[TimeAxis, np.n
     if source is None:
         return TimeAxis(), np.zeros(len(table.frame), dtype=np.int64)
     return fit_time_axis(source.values(table), source.description)
-
-
-def _read_column_periods(table: Table) -> tuple[TimeAxis, np.ndarray]:
-    names = table.frame.columns
-    if names.nlevels > 1:  # pivot puts the name of the values above the periods
-        names = names.get_level_values(-1)
-    try:
-        axis, steps = fit_time_axis(names, "the column names of X")
-    except ValueError as error:
-        if any(re.search(r"[0-9]{4}", str(name)) for name in names):
-            raise ValueError(
-                f"{error} Without unit= and time=, X is a wide table: the areas are its index, "
-                "and every column is a period."
-            ) from error
-        return TimeAxis(length=len(names)), np.arange(len(names))
-    if len(np.unique(steps)) < len(steps):
-        raise ValueError("A wide X has one column a period, but several columns name the same one.")
-    return axis, steps

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
 
-from bstc_sklearn.panel._messages import PASS_IDS_THROUGH, listing, show
+from bstc_sklearn.panel._messages import PASS_IDS_THROUGH, listing, separator_advice, show
 
 _TIME_NAMES = {"time", "period", "date", "year", "quarter", "month", "week", "day"}
 
@@ -157,4 +157,5 @@ def _find(table: Table, key: Any, argument: str) -> IdSource:
         if table.is_array
         else f"X has no column or index level of that name; its columns are {listing(columns, 12)}"
     )
-    raise ValueError(f"{argument}={key!r}, but {found}. {PASS_IDS_THROUGH}")
+    advice = separator_advice(columns) if any(key in str(name) for name in columns) else ""
+    raise ValueError(f"{argument}={key!r}, but {found}.{advice or ' ' + PASS_IDS_THROUGH}")

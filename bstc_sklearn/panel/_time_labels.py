@@ -132,7 +132,7 @@ def _from_text(texts: list[str], where: str, style: str, detail: str) -> Times:
         return times
     # Those at fault are no time even alone, or else are written unlike the most.
     styles = [_style_alone(text, style, detail) for text in texts]
-    shapes = [re.sub(r"[0-9]+", "0", re.sub(_MONTH_NAME, "m", text.lower())) for text in texts]
+    shapes = [shape_of(text) for text in texts]
     odd = [text for text, alone in zip(texts, styles, strict=True) if not alone][:5]
     odd = odd or _unusual(texts, shapes) or _unusual(texts, styles)
     odd = odd or [text for text in texts if text.endswith("53")] or texts
@@ -142,6 +142,11 @@ def _from_text(texts: list[str], where: str, style: str, detail: str) -> Times:
         f"The labels in {where} ({listing(odd)}{beside}) cannot be read as times in one format "
         f"with a four-digit year. Correct or drop any that is not a period. {USE_DATES}"
     )
+
+
+def shape_of(text: str) -> str:
+    """Reduce a label to its format, with 0 for each number and m for a month's name."""
+    return re.sub(r"[0-9]+", "0", re.sub(_MONTH_NAME, "m", text.lower()))
 
 
 def _style_alone(text: str, style: str, detail: str) -> str:

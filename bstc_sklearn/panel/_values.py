@@ -1,6 +1,5 @@
 """Covariates and the response as float64 arrays."""
 
-import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -10,9 +9,8 @@ from sklearn.utils import column_or_1d
 
 from bstc_sklearn.panel._categories import indicators
 from bstc_sklearn.panel._messages import count, show, warn
+from bstc_sklearn.panel._missing import text_message, warn_of_missing_codes
 from bstc_sklearn.panel._table import Table
-
-_NUMBER_WITH_COMMA = re.compile(r"\s*[+-]?[0-9][0-9. ]*,[0-9,.]+\s*")
 
 
 def as_numbers(column: pd.Series, name: str, *, parse_text: bool = False) -> np.ndarray:
@@ -37,22 +35,12 @@ def as_numbers(column: pd.Series, name: str, *, parse_text: bool = False) -> np.
         text = pd.Series([value for value in values if isinstance(value, str)], dtype=object)
         words = text[pd.to_numeric(text, errors="coerce").isna() & (text != "nan")]
         if len(words) or (len(text) and not parse_text):
-            raise ValueError(_text_message(name, (words if len(words) else text).iloc[0]))
+            has_numbers = len(words) < column.count()
+            raise ValueError(text_message(name, words if len(words) else text, has_numbers))
     try:
         return values.astype(np.float64)
     except (TypeError, ValueError) as error:
         raise type(error)(f"{name} holds values that are not numbers: {error}") from error
-
-
-def _text_message(name: str, example: str) -> str:
-    if _NUMBER_WITH_COMMA.fullmatch(example):
-        remedy = "If these are numbers, read the file with decimal=',' or thousands=','."
-    else:
-        remedy = (
-            "Convert it with pd.to_numeric, encode it with OneHotEncoder, or leave it out. "
-            "Ids are named with unit= and time=."
-        )
-    return f"{name} holds text, such as {show(example)}, where numbers are needed. {remedy}"
 
 
 def read_columns(table: Table, positions: Sequence[int]) -> np.ndarray:
@@ -65,6 +53,7 @@ def read_columns(table: Table, positions: Sequence[int]) -> np.ndarray:
             f"Column {show(names[position])} of X",
             parse_text=table.is_array,
         )
+    warn_of_missing_codes(numbers, "X")
     return numbers
 
 
@@ -86,6 +75,7 @@ def read_covariates(
             block = indicators(column, levels[names[position]], where)
         else:
             block = as_numbers(column, where, parse_text=table.is_array)[:, None]
+            warn_of_missing_codes(block, where)
         usable = np.isfinite(block).all(axis=1)
         rows = np.flatnonzero(~usable if y is None else ~usable & ~np.isnan(y))
         if len(rows) and position not in unknown:
@@ -118,6 +108,7 @@ def read_response(y: Any, table: Table) -> np.ndarray:
             f"y holds infinity, first at position {np.isinf(target).argmax()}; the log of zero is "
             "a common cause. Use NaN to mark a value as unobserved."
         )
+    warn_of_missing_codes(target, "y")
     if index is not None and not table.is_array and _is_reordered(index, table.frame.index):
         warn(
             "X and y have the same index labels in a different order. They were paired by "

@@ -4,16 +4,19 @@ Each function draws on ``ax``, or on a new figure, and returns what it drew on. 
 same colour in all of them.
 """
 
+from ._canvas import escape_text
 from ._chains import plot_cluster_count, plot_traces
 from ._clusters import plot_cluster_map, plot_similarity
 from ._coefficients import plot_coefficient_density, plot_coefficient_map, plot_coefficients
 from ._colors import cluster_colors
 from ._forecast import plot_forecast
+from ._graph import plot_graph
 from ._maps import plot_choropleth, plot_random_effects_map
 from ._series import plot_random_effects_series, plot_series
 
 __all__ = [
     "cluster_colors",
+    "escape_text",
     "plot_choropleth",
     "plot_cluster_count",
     "plot_cluster_map",
@@ -21,6 +24,7 @@ __all__ = [
     "plot_coefficient_map",
     "plot_coefficients",
     "plot_forecast",
+    "plot_graph",
     "plot_random_effects_map",
     "plot_random_effects_series",
     "plot_series",

@@ -55,8 +55,9 @@ def side_legend(ax: Axes, handles: list[Any], title: str | None = None) -> None:
     """Put a legend to the right of the axes, where it covers nothing."""
     ax.set_anchor("E")  # as for a colour bar
     n_columns = -(-len(handles) // _LEGEND_ROWS)
-    ax.legend(
+    legend = ax.legend(
         handles=handles,
+        labels=[""] * len(handles),
         title=title,
         loc="center left",
         bbox_to_anchor=(1, 0.5),
@@ -66,6 +67,9 @@ def side_legend(ax: Axes, handles: list[Any], title: str | None = None) -> None:
         fontsize="small" if n_columns > 1 else None,
         columnspacing=1.0,
     )
+    # Set afterwards, since a legend may drop a label that starts with an underscore.
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set_text(escape_text(handle.get_label()))
 
 
 def cluster_swatches(labels: pd.Series) -> list[Any]:
@@ -106,7 +110,7 @@ def time_positions(ax: Axes, periods: pd.Index) -> np.ndarray:
     if periods.dtype.kind in "iuf" and len(np.unique(np.diff(periods).round(9))) <= 1:
         ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.10g}"))
         return periods.to_numpy(dtype=float)
-    names = dict(enumerate(periods.astype(str)))
+    names = dict(enumerate(map(escape_text, periods.astype(str))))
     ax.locator_params(axis="x", nbins=6)
     ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: names.get(x, "")))
     return np.arange(len(periods), dtype=float)
@@ -122,7 +126,24 @@ def whole_ticks(axis: Any) -> None:
 def as_title(name: Any) -> str:
     """Turn a column's name into an axis label."""
     text = "" if name is None else str(name).replace("_", " ")
-    return text if len(text) == 1 else text[:1].upper() + text[1:]
+    return escape_text(text if len(text) == 1 else text[:1].upper() + text[1:])
+
+
+def escape_text(name: Any) -> str:
+    """Keep matplotlib from typesetting a name that holds dollar signs as mathematics.
+
+    Parameters
+    ----------
+    name : object
+        The name of an area, a column or a model, for a figure of your own.
+
+    Returns
+    -------
+    str
+        Text that matplotlib draws as the name.
+    """
+    is_parsed = import_extra("matplotlib", "plots").rcParams["text.parse_math"]
+    return str(name).replace("$", r"\$") if is_parsed else str(name)
 
 
 def counted(number: int, noun: str) -> str:

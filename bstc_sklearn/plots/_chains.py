@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._canvas import grid_of_axes, matplotlib, single_axes, whole_ticks
+from ._canvas import escape_text, grid_of_axes, matplotlib, single_axes, whole_ticks
 from ._colors import ACCENT, INK
 from ._inputs import check_parameters, fitted
 
@@ -55,7 +55,7 @@ def plot_traces(
         ess, r_hat = summary.loc[name, ["ess", "r_hat"]]
         if np.isfinite(ess):
             row.set_title(f"R-hat {r_hat:.3f}, ESS {ess:,.0f}", loc="right", fontsize="small")
-        row.set_ylabel(_SYMBOLS.get(name, name))
+        row.set_ylabel(escape_text(_SYMBOLS.get(name, name)))
         row.margins(x=0)
     axes[-1].set_xlabel("Draw")
     if 1 < len(colors) <= 8:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..partitions import label_certainty, similarity_matrix
-from ._canvas import cluster_swatches, color_bar, matplotlib, side_legend, single_axes
+from ._canvas import cluster_swatches, color_bar, escape_text, matplotlib, side_legend, single_axes
 from ._colors import GREY, INK, N_HUES, cluster_colors, ink_on
 from ._inputs import by_area, fitted, labels_for, partition_of, shapes_for
-from ._shapes import borders, map_axes, outlines, paint
+from ._shapes import anchors, borders, map_axes, outlines, paint
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -130,7 +130,7 @@ def plot_similarity(model: Any, *, ax: Axes | None = None, labels: Any = None) -
     ax.spines[:].set_visible(False)
     ax.tick_params(length=0)
     if n_shown <= _MAX_NAMED_AREAS:
-        ax.set_yticks(np.arange(n_shown) + 0.5, partition.index[order].astype(str))
+        ax.set_yticks(np.arange(n_shown) + 0.5, list(map(escape_text, partition.index[order])))
         ax.tick_params(axis="y", labelsize=min(9, 330 / n_shown))
     else:
         ax.set_yticks([])
@@ -167,7 +167,7 @@ def _hatch(ax: Axes, paths: np.ndarray, colors: np.ndarray) -> None:
 
 def _print_labels(ax: Axes, shapes: Any, partition: pd.Series, colors: np.ndarray) -> None:
     chosen = np.arange(len(shapes))
-    points = shapes.representative_point().get_coordinates()
+    points = pd.DataFrame(anchors(shapes))
     if len(shapes) > _MAX_NUMBERED_AREAS:
         offsets = points - points.groupby(partition.to_numpy()).transform("median")
         chosen = np.argsort(np.hypot(*offsets.to_numpy().T), kind="stable")
@@ -177,7 +177,7 @@ def _print_labels(ax: Axes, shapes: Any, partition: pd.Series, colors: np.ndarra
         ax.text(
             x,
             y,
-            str(partition.iloc[position]),
+            escape_text(partition.iloc[position]),
             color=ink_on(color),
             fontsize="x-small",
             ha="center",
@@ -198,6 +198,6 @@ def _mark_blocks(ax: Axes, sizes: np.ndarray, palette: dict[Any, str]) -> None:
         ax.add_patch(rectangle((-gap - thickness, start), thickness, size, facecolor=color))
         if size and (not ticks or start + size / 2 - ticks[-1] > 0.022 * total * len(str(name))):
             ticks.append(start + size / 2)
-            names.append(str(name))
+            names.append(escape_text(name))
     ax.set_xticks(ticks, names)
     ax.set(xlim=(-gap - thickness, total), ylim=(total + gap + thickness, 0))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ._canvas import grid_of_axes, single_axes
+from ._canvas import escape_text, grid_of_axes, single_axes
 from ._colors import INK, N_COLORS, cluster_colors
 from ._inputs import check_among, check_levels, check_parameters, fitted, shapes_for
 from ._maps import plot_choropleth
@@ -98,7 +98,7 @@ def plot_coefficient_density(
     left, right = ax.get_xlim()
     if left < 0 < right:
         ax.axvline(0, color="0.6", linewidth=0.8, linestyle=":", zorder=0)
-    ax.set_yticks(-np.arange(len(palette)), list(map(str, palette)))
+    ax.set_yticks(-np.arange(len(palette)), list(map(escape_text, palette)))
     ax.locator_params(axis="x", nbins=6)
     n_clusters = by_cluster.shape[1]
     ax.set(
@@ -166,7 +166,7 @@ def _means(model: Any) -> dict[str, pd.Series]:
 
 def _describe(parameter: str) -> str:
     names = {"intercept": "Intercept", "xi": "Persistence ξ"}
-    return names.get(parameter, f"Coefficient of {parameter}")
+    return names.get(parameter, f"Coefficient of {escape_text(parameter)}")
 
 
 def _cluster_draws(model: Any, draws: pd.DataFrame | None) -> pd.DataFrame:

@@ -36,7 +36,7 @@ def by_area(values: Any, geometry: Any, name: str) -> pd.Series:
     if isinstance(values, Mapping):
         values = pd.Series(values)
     if not isinstance(values, pd.Series):
-        if np.shape(values) != (len(_check_geometry(geometry)),):
+        if np.shape(values) != (len(check_geometry(geometry)),):
             raise ValueError(
                 f"{name} must be a Series indexed by area, or have one value for each of the "
                 f"{len(geometry)} rows of geometry; got the shape {np.shape(values)}."
@@ -67,7 +67,10 @@ def partition_of(model: Any, labels: Any) -> pd.Series:
 
 def shapes_for(geometry: Any, units: pd.Index) -> Any:
     """Return a GeoSeries with the shape of each of ``units``, matched by label."""
-    shapes = match_areas(_check_geometry(geometry), units, "geometry").geometry
+    check_geometry(geometry)
+    if units.name is None and (units.is_(geometry.index) or isinstance(units, pd.RangeIndex)):
+        geometry = geometry.geometry  # the values follow the map's own rows, whatever ids it holds
+    shapes = match_areas(geometry, units, "geometry").geometry
     is_absent = shapes.count_coordinates() == 0
     if is_absent.any():
         raise ValueError(f"geometry has an empty shape for the area {is_absent.idxmax()}.")
@@ -98,7 +101,8 @@ def check_parameters(parameters: Any, known: Any) -> list[str]:
     return chosen
 
 
-def _check_geometry(geometry: Any) -> Any:
+def check_geometry(geometry: Any) -> Any:
+    """Refuse what is not a map."""
     import geopandas
 
     if not isinstance(geometry, geopandas.GeoDataFrame | geopandas.GeoSeries):

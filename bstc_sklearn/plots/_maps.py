@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ._canvas import as_title, color_bar, matplotlib
+from ._canvas import as_title, color_bar, escape_text, matplotlib
 from ._inputs import by_area, check_among, fitted, shapes_for
 from ._shapes import borders, map_axes, outlines, paint
 
@@ -95,7 +95,7 @@ def plot_random_effects_map(
         values = _one_period(effects, period)
         title = f"Random effects, {effects.columns.name or 'period'} {period}"
     ax = plot_choropleth(values.rename("Posterior mean"), geometry, ax=ax, **options)
-    ax.set_title(title)
+    ax.set_title(escape_text(title))
     return ax
 
 

@@ -58,6 +58,16 @@ def outlines(shapes: Any) -> np.ndarray:
     return np.fromiter(paths, dtype=object, count=len(areas))
 
 
+def anchors(shapes: Any) -> np.ndarray:
+    """Give a point inside the largest part of each shape, in an array of shape (areas, 2)."""
+    import shapely
+
+    parts, owner = shapely.get_parts(shapes.to_numpy(), return_index=True)
+    order = np.lexsort((shapely.area(parts), owner))
+    largest = order[np.diff(owner[order], append=-1) != 0]
+    return shapely.get_coordinates(shapely.point_on_surface(parts[largest]))
+
+
 def paint(ax: Axes, paths: np.ndarray, **style: Any) -> None:
     """Add the paths to the axes as one collection."""
     ax.add_collection(matplotlib("collections").PathCollection(list(paths), **style))

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from bstc_sklearn.datasets import _italy, fetch_italy_unemployment
+from bstc_sklearn.panel import read_panel
 
 PINNED_URL = _italy._URL
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -55,6 +56,21 @@ def test_local_copy_matches_the_published_tables(published, italy, server):
     pd.testing.assert_series_equal(panel.target, y)
     pd.testing.assert_frame_equal(panel.adjacency, edges)
     assert server.paths == []
+
+
+def test_the_graph_can_be_contiguity(published):
+    panel = fetch_italy_unemployment(published, graph="contiguity")
+    shapes = panel.geometry.make_valid()
+    touching = {(a, b) for a in shapes.index for b in shapes.index[shapes.intersects(shapes[a])]}
+    assert set(panel.adjacency.itertuples(index=False)) == {(a, b) for a, b in touching if a < b}
+    assert len(panel.adjacency) == 225
+    with pytest.warns(UserWarning, match="nearly touch.*31 and 32"):  # Gorizia and Trieste
+        layout, _ = read_panel(
+            panel.data, panel.target, unit="prov", time="year", adjacency=panel.geometry
+        )
+    assert layout.neighbours().nnz == 2 * 225
+    with pytest.raises(ValueError, match="graph must be one of"):
+        fetch_italy_unemployment(published, graph="queen")
 
 
 def test_all_years_and_columns(published):

@@ -100,7 +100,7 @@ def test_a_file_that_libpysal_wrote(tmp_path):
         (TEXT.removesuffix("Málaga\n"), "Line 9 .* neighbours of 'Córdoba'"),
         (TEXT.replace("0 4", "0 5"), "declares 5 areas and lists 4"),
         (TEXT.replace("Ibiza", "Cádiz"), "Line 6 .* 'Cádiz' again"),
-        (TEXT.replace("Cádiz Córdoba", "Cadiz Córdoba"), "'Cadiz' as neighbours"),
+        (TEXT.replace("Cádiz Córdoba", "Cadis Córdoba"), "'Cadis' as neighbours"),
         (TEXT.encode("hp-roman8"), "not in UTF-8.*'Cádiz'.*Save it as UTF-8"),
         (codecs.BOM_UTF8 + TEXT.encode("cp1252"), "begins as utf-8"),
         (TEXT.encode("utf-16")[:-1], "begins as utf-16"),

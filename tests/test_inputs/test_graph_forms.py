@@ -6,6 +6,7 @@
 """
 
 import io
+import warnings
 
 import geopandas as gpd
 import numpy as np
@@ -94,6 +95,7 @@ FORMS = {
 @pytest.mark.parametrize("symmetric", [True, False])
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_map(form, symmetric):
+    warnings.filterwarnings("ignore", "In the map .* islands: 20")
     np.testing.assert_array_equal(matrix_of(FORMS[form], symmetric=symmetric), MATRIX)
 
 
@@ -141,7 +143,8 @@ def test_nearest_neighbours_keep_their_direction_or_are_joined(as_table):
 def test_areas_left_out_of_a_fit_keep_their_edges_for_later():
     layout = layout_of(NEIGHBOURS, [1, 3])
     assert layout.neighbours().nnz == 0
-    rows = layout.read(pd.DataFrame({"area": ["99", "02", "3"], "year": 2005}))
+    with pytest.warns(UserWarning, match=r"1 area \('99'\) .* adjacency lacks"):
+        rows = layout.read(pd.DataFrame({"area": ["99", "02", "3"], "year": 2005}))
     assert rows.unit.tolist() == [3, 2, 1]
     expected = [[0, 0, 1, 0], [0, 0, 1, 0], [1, 1, 0, 0], [0, 0, 0, 0]]
     assert layout.neighbours(rows.units).toarray().tolist() == expected

@@ -154,11 +154,10 @@ def test_a_response_in_another_order_than_the_rows_gets_a_warning():
 
 def test_later_rows_may_spell_areas_differently():
     layout, _ = read()
-    rows = layout.read(X.assign(area=["010", " 2", "7", "30"]))
+    with pytest.warns(UserWarning, match=r"2 areas \('7', '30'\).*as in the fit \(2, 10\)"):
+        rows = layout.read(X.assign(area=["010", " 2", "7", "30"]))
     assert rows.unit.tolist() == [1, 0, 2, 3]
     assert list(rows.units) == [2, 10, "7", "30"]
-    with pytest.warns(UserWarning, match="all treated as unseen.*another kind"):
-        layout.read(X.assign(area=list("baab")))
 
 
 def test_later_rows_need_the_same_columns_and_levels():
@@ -201,7 +200,8 @@ def test_wide_columns_are_placed_in_time(columns, steps):
 def test_wide_rows_without_labels_are_never_taken_for_fitted_areas():
     layout, _ = read_wide(WIDE.set_axis(pd.Index([0, 1], name="area")))
     layout = Layout.from_state(layout.to_state())
-    assert layout.read(WIDE.set_axis([1, 5])).unit.tolist() == [1, 1, 1, 2, 2, 2]
+    with pytest.warns(UserWarning, match=r"1 area \(5\)"):
+        assert layout.read(WIDE.set_axis([1, 5])).unit.tolist() == [1, 1, 1, 2, 2, 2]
     assert layout.read(WIDE.reset_index(drop=True)).unit.tolist() == [2, 2, 2, 3, 3, 3]
 
 

@@ -259,7 +259,8 @@ def test_an_unseen_area_borrows_from_its_neighbours_with_wider_intervals(name):
     shock = 6.0 * (X["area"].isin([1, 2, 3, 5, 7, 9, 10, 11]) & (X["year"] == 2004))
     model = without_area_6(name, Y + shock, n_warmup=100, n_draws=100)
     asked = pd.DataFrame({"area": [6, 99, 98, 7], "year": 2004, "x1": 0.0, "x2": 0.0})
-    (in_graph, stranger, other_stranger, _), std = model.predict(asked, return_std=True)
+    with pytest.warns(UserWarning, match=r"2 areas \(98, 99\)"):
+        (in_graph, stranger, other_stranger, _), std = model.predict(asked, return_std=True)
     assert in_graph > stranger + 1
     assert stranger == pytest.approx(other_stranger)
     assert std[0] > std[3]
@@ -270,7 +271,8 @@ def test_an_unseen_area_borrows_from_its_neighbours_with_wider_intervals(name):
 def test_an_unseen_area_has_the_average_coefficients(name):
     model = fit(name, n_warmup=200, n_draws=200)
     asked = pd.DataFrame({"area": [98, 99], "year": 2004, "x1": [0.0, 1.0], "x2": 0.0})
-    slope = np.diff(model.predict(asked))[0]
+    with pytest.warns(UserWarning, match="unseen"):
+        slope = np.diff(model.predict(asked))[0]
     # A new area opens a cluster of its own, whose slope is 0 on average, with this probability.
     has_alpha = "alpha" in model.summary().index
     alpha = model.posterior_draws("alpha") if has_alpha else np.zeros(1)
@@ -281,6 +283,7 @@ def test_an_unseen_area_has_the_average_coefficients(name):
 
 def test_ife_gives_an_unseen_area_the_mean_effect_and_warns():
     model, asked = without_area_6("IFE"), X[X["area"] == 6]
+    warnings.filterwarnings("ignore", ".*spell their ids")
     with pytest.warns(UserWarning, match=r"\b6\b.*mean"):
         predicted = model.predict(asked)
     assert_same(predicted, model.effects_.mean() + asked[["x1", "x2"]] @ model.coef_)

@@ -179,13 +179,14 @@ def test_every_plot_draws_on_the_axes_given(fit, model, panel):
         "plot_coefficient_map": ((clusterer, panel.geometry, "xi"), {}),
         "plot_coefficients": ((clusterer, panel.geometry, "x1"), {"draws": draws}),
         "plot_forecast": ((model, panel.data), {"area": 0}),
+        "plot_graph": ((clusterer, panel.geometry), {}),
         "plot_random_effects_map": ((clusterer, panel.geometry), {}),
         "plot_random_effects_series": ((clusterer,), {}),
         "plot_series": ((panel.data, panel.target), IDS),
         "plot_similarity": ((clusterer,), {}),
         "plot_traces": ((clusterer, "n_xi_clusters"), {}),
     }
-    assert {*calls, "cluster_colors"} == set(plots.__all__)
+    assert {*calls, "cluster_colors", "escape_text"} == set(plots.__all__)
     for name, (arguments, options) in calls.items():
         figure, given = pyplot.subplots(ncols=2 if name == "plot_coefficients" else 1)
         returned = getattr(plots, name)(*arguments, ax=given, **options)
