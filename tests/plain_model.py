@@ -65,7 +65,8 @@ def draw_joint(prior, W, X, rng):
         groups = {JOINT: labels, AREA: np.arange(n_areas)}.get(prior.persistence, 0 * labels)
     coef = rng.standard_normal((labels.max() + 1, n_coef))
     xi = prior.xi_low + (1 - prior.xi_low) * rng.beta(prior.xi_a, prior.xi_b, groups.max() + 1)
-    sigma2 = prior.sigma2_scale / rng.gamma(prior.sigma2_shape)
+    xi *= prior.has_xi
+    sigma2 = prior.fixed_sigma2 or prior.sigma2_scale / rng.gamma(prior.sigma2_shape)
     tau2 = prior.tau2_scale / rng.gamma(prior.tau2_shape)
     rho = rng.beta(prior.rho_a, prior.rho_b)
     root = np.linalg.cholesky(tau2 * np.linalg.inv(precision(W, rho)))
@@ -73,5 +74,6 @@ def draw_joint(prior, W, X, rng):
     for t in range(1, n_periods):
         w[:, t] += xi[groups] * w[:, t - 1]
     y = np.einsum("ipt,ip->it", X, coef[labels]) + w + rng.normal(0, sigma2**0.5, w.shape)
-    scalars = np.array([sigma2, tau2, rho, *alphas])
-    return {"labels": [labels, groups], "coef": coef, "xi": xi, "w": w, "scalars": scalars}, y
+    scalars = np.array([sigma2, tau2, rho, *alphas, 0.0, 0.0])
+    point = {"labels": [labels, groups], "coef": coef, "xi": xi, "w": w, "scalars": scalars}
+    return point | {"shared": [], "shocks": np.zeros(n_periods)}, y

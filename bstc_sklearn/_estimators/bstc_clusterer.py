@@ -9,15 +9,16 @@ from sklearn.base import ClusterMixin
 from .. import partitions
 from .._core.prediction.membership import assign_series
 from ..panel import Layout, Rows, read_wide
+from .bstc import BSTCEstimator
 from .design import to_cells
+from .documentation import documented
 from .exports import exported_from
-from .partitioned import PartitionedEstimator, documented
 from .priors import Priors
 
 
 @exported_from("bstc_sklearn")
 @documented
-class BSTCClusterer(ClusterMixin, PartitionedEstimator):
+class BSTCClusterer(ClusterMixin, BSTCEstimator):
     """Group areas whose series behave alike, by Bayesian spatio-temporal clustering.
 
     With ids, X is long and y is required, as for `BSTCRegressor`. Without them, X is a wide table
@@ -66,6 +67,8 @@ class BSTCClusterer(ClusterMixin, PartitionedEstimator):
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
+        shared: Any = (),
+        cohesion: float = 0.0,
     ) -> None:
         self._keep_arguments(locals())
 

@@ -1,13 +1,14 @@
 """BSTC as a scikit-learn regressor."""
 
+from .bstc import BSTCEstimator
+from .documentation import documented
 from .exports import exported_from
-from .partitioned import PartitionedEstimator, documented
 from .sampled_regressor import SampledRegressor
 
 
 @exported_from("bstc_sklearn")
 @documented
-class BSTCRegressor(SampledRegressor, PartitionedEstimator):
+class BSTCRegressor(SampledRegressor, BSTCEstimator):
     """Forecast a panel of areas by Bayesian spatio-temporal clustering.
 
     A regression with autoregressive CAR effects, in which areas fall into an unknown number of

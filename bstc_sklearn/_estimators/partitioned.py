@@ -1,4 +1,4 @@
-"""What the two BSTC estimators share: the model's arguments, and reading the partition."""
+"""What estimators with clusters share: reading the partition."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,97 +9,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from .. import partitions
 from .._core.model.draws import evenly_spaced
-from .._core.model.structures import Spec
 from .._core.running.sampling import sample
 from .._core.running.stretches import Run
 from ..panel import Layout, Rows
+from .area_table import AreaTableMixin
 from .checks import check_level
-from .priors import Priors
 from .sampled import SampledEstimator
-from .settings import read_labels, read_prior, read_start
-
-PARAMETERS = """\
-adjacency : graph, optional
-        Which areas are neighbours, matched to the data by label: a libpysal ``Graph`` or ``W``, a
-        GeoDataFrame, an edge table, a dict, a square table or matrix, or the path of a GAL file.
-        Without it, all areas are islands.
-    unit, time : str or int, optional
-        The columns or index levels of X that hold the area and the period.
-    mixture : {"dp", "mfm"}, default="dp"
-        The prior over partitions: a Dirichlet process, or a mixture of finite mixtures.
-    persistence : {"joint", "separate", "area", "shared"}, default="joint"
-        Whether the autoregressive coefficient xi is clustered with the coefficients, clustered on
-        its own, free in each area, or the same in all.
-    partition : Series, dict or array of shape (n_areas,), optional
-        Labels by area at which to hold the partition.
-    priors : Priors, optional
-        The paper's by default.
-    standardize : bool, default=True
-        Whether to standardise y and the covariates by the training rows, as the priors assume.
-    fit_intercept : bool, default=True
-        Whether each cluster has an intercept. Without one, data are scaled but not centred.
-    sampler : {"collapsed", "paper"}, default="collapsed"
-        Both have the same posterior. The paper's mixes far more slowly.
-    n_chains : int, default=4
-        The number of chains.
-    n_warmup : int or "auto", default="auto"
-        Sweeps per chain that tune the sampler and are thrown away.
-    n_draws : int or "auto", default="auto"
-        Draws kept per chain. "auto" runs until the two targets are met, thinning as it goes.
-    thin : int, default=1
-        Sweeps per draw.
-    target_ess : float, default=400
-        The bulk effective sample size that "auto" wants of every quantity.
-    target_r_hat : float, default=1.01
-        The R-hat that it wants.
-    max_draws : int, optional
-        Draws per chain after which "auto" gives up. By default it is lower for larger panels.
-    init : {"one", "singletons"} or labels by area, optional
-        The partition that chains start from. By default each has a random one.
-    warm_start : bool, default=False
-        Whether fitting again, on the same data, adds draws to those already made.
-    n_jobs : int, optional
-        Chains that run at once, on threads or on the active joblib backend. It changes no result.
-    random_state : int, RandomState or Generator, optional
-        Makes the fit repeatable.
-    verbose : int, default=0
-        Shows a progress bar if positive."""
-
-ATTRIBUTES = """\
-labels_ : ndarray of shape (n_rows,)
-        The estimated cluster of each training row. The largest cluster is 0.
-    unit_labels_ : Series of shape (n_areas,)
-        The same by area.
-    n_clusters_ : int
-        The number of clusters in that estimate.
-    persistence_labels_ : Series of shape (n_areas,)
-        The estimated clusters of xi. Only under ``persistence="separate"``.
-    partition_draws_ : ndarray of shape (n_chains, n_draws, n_areas)
-        The sampled labels, with areas in the order of ``units_``.
-    coef_ : DataFrame of shape (n_areas, n_covariates)
-        Posterior means, in units of y per unit of the covariate.
-    intercept_, persistence_ : Series of shape (n_areas,)
-        Posterior means of the intercept, in y's units, and of xi.
-    random_effects_ : DataFrame of shape (n_areas, n_periods)
-        Posterior means, in y's units.
-    units_, periods_ : Index
-        The fitted areas in natural order, and every step from the first period to the last.
-    terms_ : list of str
-        The names of the intercept and the covariates.
-    converged_ : bool
-        Whether every R-hat is at most 1.05 and every ESS at least 100.
-    n_sweeps_ : int
-        Sweeps run by each chain, warm-up included."""
-
-
-def documented(cls: Any) -> Any:
-    """Put the shared parameters and attributes into a class's docstring."""
-    if cls.__doc__:
-        # From 3.13 the compiler strips the indentation of docstrings.
-        indent = "\n    " if "\n    Parameters" in cls.__doc__ else "\n"
-        for mark, text in (("{parameters}", PARAMETERS), ("{attributes}", ATTRIBUTES)):
-            cls.__doc__ = cls.__doc__.replace(mark, text.replace("\n    ", indent))
-    return cls
+from .settings import read_labels
 
 
 def _thinned(labels: np.ndarray) -> np.ndarray:
@@ -108,41 +24,8 @@ def _thinned(labels: np.ndarray) -> np.ndarray:
     return labels[evenly_spaced(len(labels), min(wanted, len(labels)))]
 
 
-class PartitionedEstimator(SampledEstimator):
+class PartitionedEstimator(AreaTableMixin, SampledEstimator):
     """A `SampledEstimator` whose areas fall into clusters."""
-
-    mixture: Any
-    persistence: str
-    partition: Any
-    init: Any
-
-    def __init__(
-        self,
-        adjacency: Any = None,
-        *,
-        unit: Any = None,
-        time: Any = None,
-        mixture: str = "dp",
-        persistence: str = "joint",
-        partition: Any = None,
-        priors: Priors | None = None,
-        standardize: bool = True,
-        fit_intercept: bool = True,
-        sampler: str = "collapsed",
-        n_chains: int = 4,
-        n_warmup: int | str = "auto",
-        n_draws: int | str = "auto",
-        thin: int = 1,
-        target_ess: float = 400,
-        target_r_hat: float = 1.01,
-        max_draws: int | None = None,
-        init: Any = None,
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        verbose: int = 0,
-    ) -> None:
-        self._keep_arguments(locals())
 
     def similarity(self) -> pd.DataFrame:
         """Give the posterior probability that each pair of areas shares a cluster.
@@ -247,13 +130,6 @@ class PartitionedEstimator(SampledEstimator):
     def _read_partition(self, labels: Any) -> tuple[np.ndarray, pd.Index]:
         check_is_fitted(self)
         return read_labels(self._layout, self.unit_labels_ if labels is None else labels, "labels")
-
-    def _read_model(self, layout: Layout, priors: Priors) -> tuple[Spec, np.ndarray | None]:
-        is_fixed = self.partition is not None
-        prior = read_prior(priors, self.mixture, self.persistence, -1.0, is_fixed)
-        if is_fixed:
-            return prior, read_labels(layout, self.partition, "partition")[0]
-        return prior, read_start(layout, self.init)
 
     def _loss(self) -> dict[str, Any]:
         return {}

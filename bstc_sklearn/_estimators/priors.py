@@ -85,8 +85,13 @@ def success_probability(priors: Priors) -> float:
     return float(value)
 
 
-def coef_prior(priors: Priors, terms: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean (p,) and the Cholesky factor of the covariance (p, p)."""
+def coef_prior(
+    priors: Priors, terms: list[str], is_shared: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return a `Problem`'s mean and its two roots, of the clusters' own terms and the shared ones.
+
+    With the shared terms first, the Cholesky factor gives a cluster's prior given them.
+    """
     n = len(terms)
     mean, covariance = _numbers(priors, "coef_mean"), _numbers(priors, "coef_cov")
     for name, value, shapes in (
@@ -101,7 +106,9 @@ def coef_prior(priors: Priors, terms: list[str]) -> tuple[np.ndarray, np.ndarray
         covariance = np.eye(n) * covariance
     if n and not (np.allclose(covariance, covariance.T) and np.linalg.eigvalsh(covariance)[0] > 0):
         raise ValueError("Priors.coef_cov must be symmetric and positive definite.")
-    return np.full(n, mean), np.linalg.cholesky(covariance)
+    order, n_shared = np.argsort(~is_shared, kind="stable"), int(is_shared.sum())
+    root = np.linalg.cholesky(covariance[np.ix_(order, order)])[np.argsort(order)]
+    return np.full(n, mean), root[:, n_shared:].copy(), root[:, :n_shared].copy()
 
 
 def _numbers(priors: Priors, name: str) -> np.ndarray:

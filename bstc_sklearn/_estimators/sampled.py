@@ -1,41 +1,49 @@
 """What every estimator on the sampler shares: fitting, and reading the posterior."""
 
 import warnings
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.model.determinant import tabulate_log_determinant
 from .._core.model.problem import Problem
-from .._core.model.structures import SHARED, Spec
+from .._core.model.structures import SHARED
 from .._core.numerics.diagnostics import MIN_DRAWS
 from .._core.running.sampling import Schedule, sample
 from .._core.running.stretches import Run, scalar_draws
 from .._extras import import_extra
 from ..panel import Layout, Rows, read_panel
 from .checks import check_choice, read_seed
-from .design import Scaling, term_names, to_grid
+from .design import Scaling
 from .panel_estimator import PanelEstimator
-from .priors import Priors, coef_prior
-from .saving import Fit, load_fit, save_fit
+from .saving import Fit, from_format_1, load_fit, save_fit
 from .settings import read_schedule
 
 WARN_R_HAT, WARN_ESS = 1.05, 100
 MAX_EXPANDED_VALUES = 500_000_000
 
 
+class Posed(NamedTuple):
+    """A model and its data, ready to be sampled."""
+
+    scaling: Scaling
+    problem: Problem
+    start: np.ndarray | None  # the labels that chains start from, or None for random ones
+    kept: dict[str, Any]  # what else goes into the fitted state
+
+
 class SampledEstimator(PanelEstimator):
-    """A subclass adds a constructor and `_read_model`."""
+    """A subclass adds a constructor and `_pose`, and sets ``terms_`` in `_restore`."""
 
     adjacency: Any
     unit: Any
     time: Any
-    priors: Priors | None
-    standardize: bool
-    fit_intercept: bool
+    sampler: str
+    terms_: list[str]
     warm_start: bool
     n_jobs: int | None
     random_state: Any
@@ -70,26 +78,6 @@ class SampledEstimator(PanelEstimator):
             warnings.warn(self._convergence_message(), ConvergenceWarning, stacklevel=2)
         return self
 
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters. ``priors__rho`` and the like work when ``priors`` is None too.
-
-        Parameters
-        ----------
-        **params : dict
-            The new values.
-
-        Returns
-        -------
-        self
-            The estimator.
-        """
-        nested = {name: params.pop(name) for name in list(params) if name.startswith("priors__")}
-        super().set_params(**params)
-        if nested:  # on a copy, since the caller may use their Priors elsewhere
-            self.priors = Priors(**(self.priors or self._default_priors()).get_params())
-            super().set_params(**nested)
-        return self
-
     def summary(self) -> pd.DataFrame:
         """Summarise the parameters that all areas share, on the scale that the sampler saw.
 
@@ -101,20 +89,21 @@ class SampledEstimator(PanelEstimator):
         """
         check_is_fitted(self)
         values, checks = self._scalars(), self.diagnostics()
-        first_area = slice(0, 1)
         shared = {}
-        if self._problem.prior.persistence == SHARED:
-            shared["xi"] = self._run.draws.xi
-        if self._problem.prior.fixed_partition and self._run.draws.counts[0, 0] == 1:
-            shared |= zip(self.terms_, self._run.draws.coef_of(first_area)[:, 0].T, strict=True)
+        prior, draws = self._problem.prior, self._run.draws
+        if prior.persistence == SHARED and prior.has_xi:
+            shared["xi"] = draws.xi
+        has_one_cluster = prior.fixed_partition and draws.counts[0, 0] == 1
+        for term in np.flatnonzero(self._problem.is_shared | has_one_cluster):
+            shared[self.terms_[term]] = draws.coef[draws.offsets[:, 0], term]
         rows = [*values, *(f"{name}[{self.units_[0]}]" for name in shared)]
-        draws = np.array([*values.values(), *shared.values()], dtype=float)
+        table = np.array([*values.values(), *shared.values()], dtype=float)
         quantiles = dict(
-            zip(["5%", "50%", "95%"], np.quantile(draws, [0.05, 0.5, 0.95], axis=1), strict=True)
+            zip(["5%", "50%", "95%"], np.quantile(table, [0.05, 0.5, 0.95], axis=1), strict=True)
         )
-        table = pd.DataFrame({"mean": draws.mean(axis=1), "sd": draws.std(axis=1), **quantiles})
-        table[["ess", "r_hat"]] = checks[~checks.index.duplicated()].loc[rows].to_numpy()
-        return table.set_axis(pd.Index([*values, *shared], name="parameter"))
+        result = pd.DataFrame({"mean": table.mean(axis=1), "sd": table.std(axis=1), **quantiles})
+        result[["ess", "r_hat"]] = checks[~checks.index.duplicated()].loc[rows].to_numpy()
+        return result.set_axis(pd.Index([*values, *shared], name="parameter"))
 
     def diagnostics(self) -> pd.DataFrame:
         """Give the convergence diagnostics of everything that `fit` watches.
@@ -184,26 +173,12 @@ class SampledEstimator(PanelEstimator):
             return arviz.from_dict(posterior=posterior, **labels)
         return arviz.from_dict({"posterior": posterior}, **labels)
 
-    def waic(self) -> float:
-        """Give the paper's WAIC: grouped by area and conditional on the random effects.
-
-        It measures fit more than forecasting. Lower is better.
-
-        Returns
-        -------
-        float
-            On the deviance scale, for y in its own units.
-        """
-        check_is_fitted(self)
-        n_observed = np.count_nonzero(~np.isnan(self._problem.y))
-        return self._run.means.waic() + float(2 * n_observed * np.log(self._scaling.y_scale))
-
-    def _default_priors(self) -> Priors:
-        return Priors()
-
-    def _read_model(self, layout: Layout, priors: Priors) -> tuple[Spec, np.ndarray | None]:
-        """Return the prior, and the labels that chains start from or None for random ones."""
+    def _pose(self, layout: Layout, rows: Rows) -> Posed:
+        """Turn the data and the arguments into what the sampler takes."""
         raise NotImplementedError
+
+    def _read_schedule(self) -> Schedule:
+        return read_schedule(self, self.sampler)
 
     def _read_training(self, X: Any, y: Any) -> tuple[Layout, Rows]:
         return read_panel(X, y, unit=self.unit, time=self.time, adjacency=self.adjacency)
@@ -213,26 +188,24 @@ class SampledEstimator(PanelEstimator):
         return {}
 
     def _fit(self, X: Any, y: Any) -> dict[str, Any]:
-        schedule, seed = read_schedule(self), read_seed(self.random_state)
-        for name in ("standardize", "fit_intercept", "warm_start"):
-            check_choice(name, getattr(self, name), (True, False))
+        schedule, seed = self._read_schedule(), read_seed(self.random_state)
+        check_choice("warm_start", self.warm_start, (True, False))
         layout, rows = self._read_training(X, y)
-        priors = self._default_priors() if self.priors is None else self.priors
-        prior, start = self._read_model(layout, priors)
-        scaling = Scaling.of(rows, self.standardize, self.fit_intercept)
-        grids = to_grid(layout, rows, scaling)
-        mean, root = coef_prior(priors, term_names(layout, scaling.has_intercept))
-        graph, earlier = layout.neighbours(), None
-        if self.warm_start and self.__sklearn_is_fitted__():
-            problem = Problem(*grids, graph, prior, mean, root, self._problem.determinant)
+        (scaling, problem, start, kept), earlier = self._pose(layout, rows), None
+        if self._is_continuing():
             self._check_continuation(problem, schedule, start)
             earlier = self._run
-        else:
-            determinant = tabulate_log_determinant(graph, layout.n_periods)
-            problem = Problem(*grids, graph, prior, mean, root, determinant)
         run = sample(problem, schedule, start, seed, self.n_jobs, bool(self.verbose), earlier)
         saved = save_fit(Fit(scaling, problem, schedule, seed, run))
-        return {"layout": layout.to_state(), **saved, **self._conclude(run, layout, rows)}
+        return {"layout": layout.to_state(), **saved, **kept, **self._conclude(run, layout, rows)}
+
+    def _is_continuing(self) -> bool:
+        return self.warm_start and self.__sklearn_is_fitted__()
+
+    def _determinant(self, graph: sparse.csr_array, n_periods: int) -> np.ndarray:
+        if self._is_continuing():  # `_check_continuation` refuses another graph
+            return self._problem.determinant
+        return tabulate_log_determinant(graph, n_periods)
 
     def _check_continuation(
         self, problem: Problem, schedule: Schedule, start: np.ndarray | None
@@ -241,14 +214,17 @@ class SampledEstimator(PanelEstimator):
 
         def is_same(name: str) -> bool:
             before, now = getattr(old, name), getattr(problem, name)
+            if before is None or now is None:
+                return before is now
             return before.shape == now.shape and np.allclose(before, now, 0, 1e-9, equal_nan=True)
 
         held = self._run.draws.labels[0, 0]
         same = {
-            "data": is_same("y") and is_same("X"),
+            "data": all(map(is_same, ["y", "X", "loading", "weights"])),
             "graph": old.graph.shape == problem.graph.shape
             and not (old.graph != problem.graph).nnz,
-            "model": old.prior == problem.prior and is_same("coef_mean") and is_same("coef_root"),
+            "model": old.prior == problem.prior
+            and all(map(is_same, ["coef_mean", "coef_root", "shared_root"])),
             "partition": not problem.prior.fixed_partition
             or np.array_equal(pd.factorize(start)[0], held),
             "n_chains": was.n_chains == schedule.n_chains,
@@ -261,27 +237,22 @@ class SampledEstimator(PanelEstimator):
                 "Set warm_start=False to fit afresh."
             )
 
+    @classmethod
+    def _migrate(cls, state: dict[str, Any], found_format: int) -> dict[str, Any]:
+        state = super()._migrate(state, found_format)
+        return from_format_1(state) if found_format == 1 else state
+
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
         fit = load_fit(state, self._layout.neighbours())
         self._scaling, self._problem, self._schedule, self._seed, self._run = fit
-        means, n_constants = self._run.means, int(self._scaling.has_intercept)
-        coef = self._scaling.restore_coef(means.coef)
-        self.terms_ = term_names(self._layout, self._scaling.has_intercept)
-        self.coef_ = pd.DataFrame(coef[:, n_constants:], self.units_, self._layout.features)
-        self.intercept_ = pd.Series(
-            coef[:, :n_constants].sum(axis=1), self.units_, name="intercept"
-        )
-        self.persistence_ = pd.Series(means.xi.copy(), self.units_, name="xi")
-        effects = self._scaling.y_scale * means.effects
-        self.random_effects_ = pd.DataFrame(effects, self.units_, self.periods_)
         self.n_sweeps_ = int(self._run.chains[0]["sweep"])
         ess, r_hat = self._run.diagnostics
         is_long_enough = len(self._run.draws) >= MIN_DRAWS * len(self._run.chains)
         self.converged_ = is_long_enough and not ((ess < WARN_ESS) | (r_hat > WARN_R_HAT)).any()
 
     def _scalars(self) -> dict[str, np.ndarray]:
-        return scalar_draws(self._run.draws, self._problem.prior)
+        return scalar_draws(self._run.draws, self._problem)
 
     def _by_chain(self, values: np.ndarray) -> np.ndarray:
         n_chains = len(self._run.chains)

@@ -11,11 +11,11 @@ from .._core.prediction.scenarios import Cells
 from .checks import check_count, check_level, read_seed
 from .design import to_cells
 from .panel_regressor import PanelRegressor
-from .sampled import SampledEstimator
+from .regression import RegressionEstimator
 
 
-class SampledRegressor(PanelRegressor, SampledEstimator):
-    """A `SampledEstimator` that predicts the response."""
+class SampledRegressor(PanelRegressor, RegressionEstimator):
+    """A `RegressionEstimator` that predicts the response."""
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Give the smoothed value in a fitted period, and the forecast in a later one.

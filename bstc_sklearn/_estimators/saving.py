@@ -6,13 +6,15 @@ key as ``key="new_name"``. The codes in `structures`, and the order of the scala
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from scipy import sparse
 
 from .._core.model.draws import Draws, Means
 from .._core.model.problem import Problem
-from .._core.model.structures import Spec, Tuning
+from .._core.model.structures import Spec
 from .._core.running.sampling import Schedule
 from .._core.running.stretches import Run
+from .._core.running.tuning import initial_tuning
 from .design import Scaling
 
 
@@ -22,20 +24,19 @@ def _keys(named_alike: str, **renamed: str) -> dict[str, str]:
 
 _KEYS: dict[type, dict[str, str]] = {
     Scaling: _keys("y_centre y_scale x_centre x_scale has_intercept"),
-    Problem: _keys("y X coef_mean coef_root determinant"),
+    Problem: _keys("y X coef_mean coef_root determinant shared_root loading weights"),
     Spec: _keys(
         "xi_a xi_b xi_low sigma2_shape sigma2_scale tau2_shape tau2_scale rho_a rho_b alpha_shape "
-        "alpha_rate components persistence fixed_partition"
+        "alpha_rate components persistence fixed_partition cohesion fixed_sigma2 has_xi "
+        "omega_mean"
     ),
-    Schedule: _keys("sampler n_chains n_warmup n_draws thin target_ess target_r_hat max_draws"),
+    Schedule: _keys(
+        "sampler n_chains n_warmup n_draws thin target_ess target_r_hat max_draws first_stretch"
+    ),
     Run: _keys("stride diagnostics"),
-    Draws: _keys("scalars counts labels coef xi last_effects"),
+    Draws: _keys("scalars counts labels coef xi last_effects shared"),
     Means: _keys("n_sweeps effects coef xi log_likelihood log_mean_likelihood"),
-    Tuning: _keys(
-        "opening_rates guest_rates founding_weights freeing_rate split_effort typical_xi "
-        "centre root"
-    ),
-    dict: _keys("labels coef xi w scalars rng sweep"),  # a chain
+    dict: _keys("labels coef xi w scalars shared shocks rng sweep"),  # a chain
 }
 
 
@@ -61,7 +62,7 @@ def _load(kind: type, saved: dict[str, Any], **others: Any) -> Any:
 def save_fit(fit: Fit) -> dict[str, Any]:
     """Return plain arrays and built-ins."""
     run = fit.run
-    parts = {"draws": _save(run.draws), "means": _save(run.means), "tuning": _save(run.tuning)}
+    parts = {"draws": _save(run.draws), "means": _save(run.means), "tuning": run.tuning._asdict()}
     return {
         "scaling": _save(fit.scaling),
         "problem": _save(fit.problem),
@@ -74,8 +75,12 @@ def save_fit(fit: Fit) -> dict[str, Any]:
 
 def load_fit(state: dict[str, Any], graph: sparse.csr_array) -> Fit:
     """Undo `save_fit`."""
-    saved, kinds = state["run"], {"draws": Draws, "means": Means, "tuning": Tuning}
+    saved, kinds = state["run"], {"draws": Draws, "means": Means}
     parts = {name: _load(kind, saved[name]) for name, kind in kinds.items()}
+    # Any tuning is valid, so it has no format: what is not recognised starts afresh.
+    tuning = initial_tuning(graph.shape[0])
+    known = {name: value for name, value in saved["tuning"].items() if name in tuning._fields}
+    parts["tuning"] = tuning._replace(**known)
     return Fit(
         _load(Scaling, state["scaling"]),
         _load(Problem, state["problem"], graph=graph, prior=_load(Spec, state["prior"])),
@@ -83,3 +88,24 @@ def load_fit(state: dict[str, Any], graph: sparse.csr_array) -> Fit:
         state["seed"],
         _load(Run, saved, chains=[_load(dict, each) for each in saved["chains"]], **parts),
     )
+
+
+def from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Add what format 1 lacked, at the values that give the paper's model."""
+    run, (_, n_terms, n_periods) = state["run"], state["problem"]["X"].shape
+
+    def widened(saved: dict[str, Any]) -> dict[str, Any]:
+        shape = saved["scalars"].shape[:-1]
+        scalars = np.concatenate([saved["scalars"], np.zeros((*shape, 2))], axis=-1)
+        return saved | {"scalars": scalars, "shared": np.zeros((*shape, 0))}
+
+    added: dict[str, dict[str, Any]] = {
+        "problem": {"shared_root": np.zeros((n_terms, 0)), "loading": None, "weights": None},
+        "prior": {"cohesion": 0.0, "fixed_sigma2": 0.0, "has_xi": True, "omega_mean": 0.0},
+        "schedule": {"first_stretch": None},
+        "run": {
+            "draws": widened(run["draws"]),
+            "chains": [widened(each) | {"shocks": np.zeros(n_periods)} for each in run["chains"]],
+        },
+    }
+    return state | {name: state[name] | keys for name, keys in added.items()}

@@ -1,6 +1,6 @@
 """Check the Bayesian estimators' arguments, and turn them into what the core takes."""
 
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from .priors import Priors, positive_pair, success_probability
 _PERSISTENCE = {"joint": JOINT, "separate": SEPARATE, "area": AREA, "shared": SHARED}
 
 
-def read_schedule(estimator: Any) -> Schedule:
+def read_schedule(estimator: Any, sampler: str) -> Schedule:
     """Read the arguments that say how to sample."""
 
     def length(name: str, least: int) -> int | None:
@@ -29,10 +29,10 @@ def read_schedule(estimator: Any) -> Schedule:
             raise ValueError(f"{name} must be a number above {above}, not {value!r}.")
         return float(value)
 
-    check_choice("sampler", estimator.sampler, ("collapsed", "paper"))
+    check_choice("sampler", sampler, ("collapsed", "paper"))
     cap = estimator.max_draws
     return Schedule(
-        sampler=estimator.sampler,
+        sampler=sampler,
         n_chains=check_count("n_chains", estimator.n_chains, 1),
         n_warmup=length("n_warmup", 0),
         n_draws=length("n_draws", 1),
@@ -85,3 +85,35 @@ def read_start(layout: Layout, init: Any) -> np.ndarray | None:
         check_choice("init", init, ("one", "singletons"))
         return np.arange(len(layout.units)) * (init == "singletons")
     return read_labels(layout, init, "init")[0]
+
+
+def read_columns(layout: Layout, given: Any, name: str) -> np.ndarray:
+    """Mark the features that come from the given columns of X, or all of them for "all"."""
+    sources = layout.feature_columns
+    if isinstance(given, str) and given == "all" and given not in sources:
+        return np.ones(len(sources), dtype=bool)
+    names = given if pd.api.types.is_list_like(given) else [] if given is None else [given]
+    wanted = {_find_column(layout, each, name) for each in names}
+    return np.array([source in wanted for source in sources], dtype=bool)
+
+
+def _find_column(layout: Layout, key: Any, name: str) -> str:
+    """Find a covariate by name, by position, or behind the prefix of a ColumnTransformer."""
+    covariates = list(dict.fromkeys(layout.feature_columns))
+    found = [column for column in covariates if column.endswith(f"__{key}")]
+    if str(key) in covariates:
+        found = [str(key)]
+    elif isinstance(key, Integral) and 0 <= int(key) < len(layout.columns):
+        found = [layout.columns[int(key)]]
+    if len(found) != 1 or found[0] not in covariates:
+        raise ValueError(f"{name} names {key!r}, but the covariates of X are {covariates}.")
+    return found[0]
+
+
+def read_cohesion(cohesion: Any) -> float:
+    """Refuse a cohesion that is not a number from zero up."""
+    if isinstance(cohesion, bool) or not (
+        isinstance(cohesion, Real) and 0 <= float(cohesion) < np.inf
+    ):
+        raise ValueError(f"cohesion must be a number of at least 0, such as 0.5, not {cohesion!r}.")
+    return float(cohesion)

@@ -10,15 +10,8 @@ from plain_model import PRIOR, draw_joint, graph_of, grid_graph, precision
 
 from bstc_sklearn._core.model.determinant import tabulate_log_determinant
 from bstc_sklearn._core.model.problem import Problem
-from bstc_sklearn._core.model.structures import (
-    ALPHA,
-    AREA,
-    JOINT,
-    SEPARATE,
-    SHARED,
-    allocate_work,
-    expand,
-)
+from bstc_sklearn._core.model.structures import ALPHA, AREA, JOINT, SEPARATE, SHARED, expand
+from bstc_sklearn._core.model.work import allocate_work
 from bstc_sklearn._core.running.tuning import initial_tuning
 from bstc_sklearn._core.sweeps.loop import prepare, run_spectral
 from bstc_sklearn._core.sweeps.trace import allocate_trace
@@ -32,7 +25,7 @@ UNEVEN = PRIOR._replace(xi_a=3.0, xi_b=1.5, rho_a=2.0, rho_b=1.5, sigma2_scale=0
 
 def statistics(state, prior, W, X, y):
     labels, groups = state.labels[0], state.labels[int(prior.persistence != JOINT)]
-    sigma2, tau2, rho, alpha, xi_alpha = state.scalars
+    sigma2, tau2, rho, alpha, xi_alpha = state.scalars[:5]
     coef, xi, w = state.coef[labels], state.xi[groups], state.w
     noise = y - np.einsum("ipt,ip->it", X, coef) - w
     u = w - xi[:, None] * np.column_stack([0 * xi, w[:, :-1]])
@@ -83,7 +76,9 @@ def z_scores(
     if root is None:
         blank[1, 1] = blank[2, -1] = blank[3, 0] = blank[4] = np.nan
     determinant, changes = tabulate_log_determinant(graph, n_periods), []
-    data = Problem(blank, X, graph, prior, np.zeros(2), np.eye(2), determinant).data
+    data = Problem(
+        blank, X, graph, prior, np.zeros(2), np.eye(2), determinant, np.zeros((2, 0))
+    ).data
     tuning = initial_tuning(n_areas)._replace(
         opening_rates=np.full(n_areas, opening_rate),
         guest_rates=rng.uniform(0.2, 0.9, n_areas) * min(1, 12 / n_areas),
@@ -97,7 +92,7 @@ def z_scores(
     work, trace = allocate_work(data), allocate_trace(data, prior, 1)
     for replicate in range(n):
         point, y = draw_joint(prior, W, X, rng)
-        data.y[:] = y * data.seen
+        data.y[:] = y * data.weight
         if run is run_spectral:
             scratch.columns[-1] = y.T @ scratch.vectors
             scratch.log_densities[:] = np.nan

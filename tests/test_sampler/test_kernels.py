@@ -20,8 +20,9 @@ from scipy import integrate, special, stats
 from bstc_sklearn._core.model import determinant
 from bstc_sklearn._core.model.innovations import Innovations
 from bstc_sklearn._core.model.problem import Problem
-from bstc_sklearn._core.model.structures import TAU2, allocate_work, expand
+from bstc_sklearn._core.model.structures import TAU2, expand
 from bstc_sklearn._core.model.urn import log_mixture_coefficient
+from bstc_sklearn._core.model.work import allocate_work
 from bstc_sklearn._core.moves import effects
 from bstc_sklearn._core.moves.block.evidence import log_window_likelihood
 from bstc_sklearn._core.moves.block.window import MAX_FREE, allocate_window, assign, open_window
@@ -42,7 +43,8 @@ def example(graph, n_periods):
     X = rng.normal(size=(n_areas, 2, n_periods))
     point, y = draw_joint(PRIOR._replace(alpha_rate=1.0), graph.toarray(), X, rng)
     y[rng.random(y.shape) < 0.2] = np.nan
-    return Problem(y, X, graph, PRIOR, np.zeros(2), np.eye(2), np.empty(0)), expand(point, PRIOR)
+    problem = Problem(y, X, graph, PRIOR, np.zeros(2), np.eye(2), np.empty(0), np.zeros((2, 0)))
+    return problem, expand(point, PRIOR)
 
 
 def test_vector_operations_at_every_length():
@@ -82,7 +84,7 @@ def test_joint_draws_of_the_effects_have_the_dense_posterior(method):
     innovations = tau2 * np.linalg.inv(precision(problem.graph.toarray(), rho))
     prior = effects_covariance(innovations, state.xi[state.labels[0]], 3)
     residual = (problem.y - np.einsum("ipt,ip->it", data.X, state.coef[state.labels[0]])).ravel()
-    seen = np.flatnonzero(data.seen)
+    seen = np.flatnonzero(data.weight)
     mean, covariance = condition(prior, seen, residual[seen], sigma2)
 
     @numba.njit
@@ -158,7 +160,7 @@ def test_window_likelihood_is_the_dense_marginal():
         covariance = np.einsum("ipt,jps,ij->itjs", data.X[areas], data.X[areas], share)
         covariance = covariance.reshape(24, 24) + sigma2 * np.eye(24)
         covariance += effects_covariance(tau2 * spread, xi, 4)
-        seen = np.flatnonzero(data.seen[areas])
+        seen = np.flatnonzero(data.weight[areas])
         residual = (data.y[areas] - mean).ravel()[seen]
         return stats.multivariate_normal(cov=covariance[np.ix_(seen, seen)]).logpdf(residual)
 

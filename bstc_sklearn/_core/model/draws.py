@@ -19,6 +19,7 @@ class Draws:
     coef: np.ndarray  # (counts[:, 0].sum(), p)
     xi: np.ndarray  # (counts[:, 1].sum(),)
     last_effects: np.ndarray  # (D, I), float32
+    shared: np.ndarray  # (D, q), under a standard normal prior; `coef` includes their effect
 
     def __len__(self) -> int:
         return len(self.scalars)
@@ -56,6 +57,7 @@ class Draws:
             self.coef[coef_rows],
             self.xi[xi_rows],
             self.last_effects[chosen],
+            self.shared[chosen],
         )
 
     def spread(self, n: int) -> "Draws":

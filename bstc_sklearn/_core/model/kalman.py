@@ -1,6 +1,6 @@
 """One area as a scalar state-space model, given its neighbours' innovations.
 
-    w_t = xi w_(t-1) + drift_t + N(0, tau2 / Q_ii),    residual_t = w_t + N(0, sigma2)
+    w_t = xi w_(t-1) + drift_t + N(0, tau2 / Q_ii),    residual_t = w_t + N(0, sigma2 / weight_t)
 
 The gains do not depend on the data, so areas of one class share them.
 """
@@ -14,7 +14,8 @@ from ..numerics.dense import eliminate, reset_to_prior
 from ..numerics.lanes import WIDTH, load, splat, store
 from ..numerics.simd import dot
 from .field import diagonal
-from .structures import GAIN_CLASSES, GAIN_GROUPS, RHO, SIGMA2, TAU2, Data, Work
+from .structures import RHO, SIGMA2, TAU2, Data
+from .work import GAIN_CLASSES, GAIN_GROUPS, Work
 
 # Rows of a slot of `Work.gains`, and columns of `Work.gain_keys`.
 PRECISION, GAIN, VARIANCE, PULL, SPREAD = range(5)
@@ -25,19 +26,22 @@ OWN_GROUPS = -2
 
 @kernel
 def compute_gains(
-    seen: np.ndarray, xi: float, step_variance: float, sigma2: float, gains: np.ndarray
+    weight: np.ndarray, xi: float, step_variance: float, sigma2: float, gains: np.ndarray
 ) -> float:
-    """Overwrite ``gains`` (5, T) and return the log determinant of the residuals' covariance."""
+    """Overwrite ``gains`` (5, T) and return the log determinant of the residuals' covariance.
+
+    It leaves out the weights' own share, which is the same under every cluster.
+    """
     log_determinant, product = 0.0, 1.0
     predicted = step_variance
-    for t in range(len(seen)):
-        if seen[t]:
-            product *= predicted + sigma2
+    for t in range(len(weight)):
+        total = weight[t] * predicted + sigma2
+        if weight[t]:
+            product *= total
             if not 1e-100 < product < 1e100:
                 log_determinant += math.log(product)
                 product = 1.0
-        precision = seen[t] / (predicted + sigma2)
-        filtered = predicted * sigma2 * precision if seen[t] else predicted
+        precision, filtered = weight[t] / total, predicted * sigma2 / total
         gains[PRECISION, t] = precision
         gains[GAIN, t] = predicted * precision
         gains[VARIANCE, t] = filtered
@@ -65,7 +69,7 @@ def find_gains(
         step_variance = scalars[TAU2] / diagonal(data, area, scalars[RHO])
         key[CLASS], key[XI] = kind, xi
         key[LOG_DETERMINANT] = compute_gains(
-            data.seen[area], xi, step_variance, scalars[SIGMA2], work.gains[slot]
+            data.weight[area], xi, step_variance, scalars[SIGMA2], work.gains[slot]
         )
     return slot
 

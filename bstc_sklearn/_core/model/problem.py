@@ -6,49 +6,71 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .structures import Data, Spec
+from .structures import OMEGA2, RHO, SIGMA2, TAU2, Data, Spec
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Standardised data and priors. I areas, T periods and p coefficients."""
+    """Standardised data and priors. I areas, T periods and p coefficients.
+
+    A cluster's coefficients are ``coef_mean + shared_root @ a + coef_root @ b``, with a and b
+    standard normal, a the same in all clusters and b the cluster's own.
+    """
 
     y: np.ndarray  # (I, T), NaN where unobserved
     X: np.ndarray  # (I, p, T), finite everywhere
     graph: sparse.csr_array  # (I, I), binary and symmetric
     prior: Spec
     coef_mean: np.ndarray  # (p,)
-    coef_root: np.ndarray  # (p, p), the Cholesky factor of the coefficients' prior covariance
+    coef_root: np.ndarray  # (p, r)
     determinant: np.ndarray  # from `determinant.tabulate_log_determinant`
+    shared_root: np.ndarray  # (p, q)
+    loading: np.ndarray | None = None  # (I, T), of the common shock if the model has one
+    weights: np.ndarray | None = None  # (I, T), the noise's relative precisions
 
     @cached_property
     def data(self) -> Data:
         """The data under the coefficients themselves."""
         seen = ~np.isnan(self.y)
         patterns = np.column_stack([np.packbits(seen, axis=1), np.diff(self.graph.indptr)])
+        classes = np.unique(patterns, axis=0, return_inverse=True)[1].ravel()
         # numba compiles anew for read-only or strided arrays.
         return Data(
             y=np.ascontiguousarray(np.where(seen, self.y, 0.0)),
-            seen=np.ascontiguousarray(seen, dtype=float),
+            weight=np.ascontiguousarray(
+                np.where(seen, 1.0 if self.weights is None else self.weights, 0.0)
+            ),
+            offset=np.zeros(self.y.shape),
             X=np.require(self.X, float, ["C", "W", "E"]),
             starts=np.array(self.graph.indptr, dtype=np.int64),
             neighbours=np.array(self.graph.indices, dtype=np.int64),
-            gain_class=np.unique(patterns, axis=0, return_inverse=True)[1].ravel().astype(np.int64),
+            gain_class=np.array(classes if self.weights is None else range(len(seen)), np.int64),
         )
 
+    @property
+    def scalars(self) -> dict[str, int]:
+        """The place of each scalar that this variant learns, apart from the concentrations."""
+        places = {"sigma2": SIGMA2, "tau2": TAU2, "rho": RHO, "omega2": OMEGA2}
+        is_absent = {"sigma2": self.prior.fixed_sigma2, "omega2": not self.prior.omega_mean}
+        return {name: place for name, place in places.items() if not is_absent.get(name)}
+
+    @property
+    def is_shared(self) -> np.ndarray:
+        """Which coefficients (p,) are the same in every cluster."""
+        return np.count_nonzero(self.coef_root, axis=1) == 0
+
     def whitened(self) -> Data:
-        """Return the data under coefficients whose prior is standard normal."""
+        """Return the data under the clusters' own coefficients, b."""
         data = self.data
         if not self.coef_mean.any() and np.array_equal(self.coef_root, np.eye(len(self.coef_mean))):
             return data
-        return data._replace(
-            y=data.y - data.seen * (self.coef_mean @ data.X),
-            X=np.ascontiguousarray(self.coef_root.T @ data.X),
-        )
+        offset = self.coef_mean @ data.X
+        X = np.ascontiguousarray(self.coef_root.T @ data.X)
+        return data._replace(y=data.y - (data.weight > 0) * offset, offset=offset, X=X)
 
-    def unwhiten(self, coef: np.ndarray) -> np.ndarray:
-        """Turn coefficients (..., p) of `whitened` into the model's."""
-        return self.coef_mean + coef @ self.coef_root.T
+    def unwhiten(self, own: np.ndarray, shared: np.ndarray) -> np.ndarray:
+        """Turn b (..., r) and a (..., q) into the model's coefficients."""
+        return self.coef_mean + shared @ self.shared_root.T + own @ self.coef_root.T
 
 
 def graph_of(data: Data) -> sparse.csr_array:

@@ -1,4 +1,4 @@
-"""What the compiled steps read (`Data`, `Spec`), change (`State`) and scribble on (`Work`).
+"""What the compiled steps read (`Data`, `Spec`), change (`State`) and record (`Trace`).
 
 I is the number of areas, T of periods and p of coefficients. The coefficients' prior is standard
 normal here: `Problem.whitened` absorbs any other into y and X.
@@ -11,24 +11,25 @@ import numpy as np
 # How the autoregressive coefficient xi is tied across areas.
 JOINT, SEPARATE, AREA, SHARED = range(4)
 # Places in `State.scalars`. The concentration of partition r is at ALPHA + r.
-SIGMA2, TAU2, RHO, ALPHA, XI_ALPHA = range(5)
-N_SCALARS = 5
-
-# Rows and columns of the table of cached Kalman gains.
-GAIN_CLASSES, GAIN_GROUPS = 32, 64
-# Clusters are drawn jointly up to this many coefficients.
-JOINT_COEFFICIENTS = 96
+# OMEGA2 is the variance of a shock common to all areas, and SHAPE a family's own parameter.
+SIGMA2, TAU2, RHO, ALPHA, XI_ALPHA, OMEGA2, SHAPE = range(7)
+N_SCALARS = 7
 
 
 class Data(NamedTuple):
-    """A panel on its full grid of areas and periods, and the graph in compressed rows."""
+    """A panel on its full grid of areas and periods, and the graph in compressed rows.
 
-    y: np.ndarray  # (I, T), zero where unobserved
-    seen: np.ndarray  # (I, T), one where observed and zero elsewhere
+    To the moves, y is always X coef + w plus normal noise of variance sigma2 / weight. A chain's
+    companions may rewrite y, weight and offset between sweeps.
+    """
+
+    y: np.ndarray  # (I, T), the working response less the offset; any finite value if unobserved
+    weight: np.ndarray  # (I, T), zero where unobserved
+    offset: np.ndarray  # (I, T), what the linear predictor holds besides X coef + w
     X: np.ndarray  # (I, p, T), finite everywhere
     starts: np.ndarray  # (I + 1,), area i's neighbours are neighbours[starts[i]:starts[i + 1]]
     neighbours: np.ndarray
-    gain_class: np.ndarray  # (I,), equal for areas with the same degree and missing pattern
+    gain_class: np.ndarray  # (I,), equal for areas with the same degree and weights
 
 
 class Spec(NamedTuple):
@@ -48,19 +49,10 @@ class Spec(NamedTuple):
     components: float  # success probability of the finite mixture; zero for the Dirichlet process
     persistence: int
     fixed_partition: bool
-
-
-class Tuning(NamedTuple):
-    """Where the sampler spends its effort. Any values leave the posterior as it is."""
-
-    opening_rates: np.ndarray  # (I,), chance that an area is offered a cluster of its own
-    guest_rates: np.ndarray  # (I,), chance that an area is invited into a window
-    founding_weights: np.ndarray  # (I,), how often an area is proposed for a tiny new cluster
-    freeing_rate: float  # chance that a small cluster is integrated out in a window
-    split_effort: float  # the most that splits and merges cost on average, in sweeps
-    typical_xi: float  # where a new cluster's xi is often proposed
-    centre: np.ndarray  # (4,), of the proposals in `spectral`
-    root: np.ndarray  # (4, 4), their Cholesky factor, or zeros
+    cohesion: float = 0.0  # added to a partition's log prior for each edge inside a cluster
+    fixed_sigma2: float = 0.0  # zero if sigma2 is learnt
+    has_xi: bool = True  # if not, xi stays at zero
+    omega_mean: float = 0.0  # of the exponential prior of the common shock's SD; zero for no shock
 
 
 class State(NamedTuple):
@@ -78,33 +70,8 @@ class State(NamedTuple):
     w: np.ndarray  # (I, T), random effects
     u: np.ndarray  # (I, T), their innovations; every step keeps them up to date
     scalars: np.ndarray  # (N_SCALARS,)
-
-
-class Work(NamedTuple):
-    """Scratch space, so that a sweep allocates nothing. No result depends on what it holds."""
-
-    gains: np.ndarray  # (GAIN_CLASSES * GAIN_GROUPS + 1, 5, T), see `kalman`
-    gain_keys: np.ndarray  # (GAIN_CLASSES * GAIN_GROUPS + 1, 3): class, xi, log determinant
-    lane_gains: np.ndarray  # (GAIN_CLASSES * GAIN_GROUPS + 1, T + 1, 2, 4), four clusters' at once
-    lane_classes: np.ndarray  # (GAIN_CLASSES * GAIN_GROUPS + 1,)
-    lane_coef: np.ndarray  # (I / 4 + 1, p, 4), the coefficients of four clusters side by side
-    lane_xi: np.ndarray  # (4,)
-    log_sizes: np.ndarray  # (I + 2,), the logs of 0, 1, 2, ...
-    log_weights: np.ndarray  # (I + 32,), of the clusters that one area may join
-    drift: np.ndarray  # (T,), the mean of one area's innovations given its neighbours'
-    residual: np.ndarray  # (T,), its y - X coef
-    pulled: np.ndarray  # (T,), its row of Q u
-    columns: np.ndarray  # (2, p + 1, T), its errors for X and y, plain and times their precision
-    design: np.ndarray  # (I, p, T), X differenced as w is
-    pulled_design: np.ndarray  # (p, T), one area's row of Q times that
-    system: np.ndarray  # square, for `dense.eliminate`
-    solution: np.ndarray  # a draw from `system`
-    members: np.ndarray  # (2, I + 2), see `urn.group_members`
-    renamed: np.ndarray  # (I + 1,), new labels by old, for `urn.renumber`
-    table: np.ndarray  # (I + 1, p + 1), the clusters' parameters by new label
-    area_xi: np.ndarray  # (I,)
-    gradients: np.ndarray  # (5, I, T), the vectors of `effects.draw_effects`
-    log_mixture: np.ndarray  # (I + 2,), the finite mixture's coefficients; NaN until needed
+    shared: np.ndarray  # (q,), the coefficients that all clusters share
+    shocks: np.ndarray  # (T,), common to all areas
 
 
 class Trace(NamedTuple):
@@ -112,6 +79,7 @@ class Trace(NamedTuple):
 
     filled: np.ndarray  # (3,), how many draws, rows of `coef` and items of `xi` are written
     scalars: np.ndarray  # (D, N_SCALARS)
+    shared: np.ndarray  # (D, q)
     counts: np.ndarray  # (D, 2), the draw's rows of `coef` and items of `xi`
     labels: np.ndarray  # (D, 1 or 2, I), the second row only where xi has clusters of its own
     coef: np.ndarray  # (rows, p), cluster after cluster and draw after draw
@@ -132,35 +100,5 @@ def expand(chain: dict[str, Any], prior: Spec) -> State:
     u = w.copy()
     u[:, 1:] -= xi[labels[int(prior.persistence != JOINT)], None] * w[:, :-1]
     sizes = np.array([np.bincount(row, minlength=n_areas + 1) for row in labels], dtype=np.int64)
-    return State(labels, sizes, labels.max(axis=1) + 1, coef, xi, w, u, np.array(chain["scalars"]))
-
-
-def allocate_work(data: Data) -> Work:
-    """Allocate the scratch space of one chain."""
-    n_areas, n_coef, n_periods = data.X.shape
-    slots = GAIN_CLASSES * GAIN_GROUPS + 1
-    side = max(JOINT_COEFFICIENTS, n_coef) + 1
-    return Work(
-        gains=np.zeros((slots, 5, n_periods)),
-        gain_keys=np.zeros((slots, 3)),
-        lane_gains=np.zeros((slots, n_periods + 1, 2, 4)),
-        lane_classes=np.zeros(slots, dtype=np.int64),
-        lane_coef=np.zeros((n_areas // 4 + 1, n_coef, 4)),
-        log_sizes=np.append(-np.inf, np.log(np.arange(1, n_areas + 2))),
-        lane_xi=np.zeros(4),
-        log_weights=np.zeros(n_areas + 32),
-        drift=np.zeros(n_periods),
-        residual=np.zeros(n_periods),
-        pulled=np.zeros(n_periods),
-        columns=np.zeros((2, n_coef + 1, n_periods)),
-        design=np.zeros_like(data.X),
-        pulled_design=np.zeros((n_coef, n_periods)),
-        system=np.zeros((side, side)),
-        solution=np.zeros(side),
-        members=np.zeros((2, n_areas + 2), dtype=np.int64),
-        renamed=np.zeros(n_areas + 1, dtype=np.int64),
-        table=np.zeros((n_areas + 1, n_coef + 1)),
-        area_xi=np.zeros(n_areas),
-        gradients=np.zeros((5, n_areas, n_periods)),
-        log_mixture=np.full(n_areas + 2, np.nan),
-    )
+    others = (np.array(chain[name], dtype=float) for name in ("scalars", "shared", "shocks"))
+    return State(labels, sizes, labels.max(axis=1) + 1, coef, xi, w, u, *others)

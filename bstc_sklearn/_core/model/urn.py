@@ -8,7 +8,8 @@ from ..jit.compiler import kernel
 from ..numerics.dense import copy
 from ..numerics.variates import draw_beta, draw_gamma
 from .field import xi_row
-from .structures import ALPHA, Spec, State, Work
+from .structures import ALPHA, Spec, State
+from .work import Work
 
 
 @kernel

@@ -13,8 +13,9 @@ from ..model.kalman import (
     log_evidence,
     log_likelihoods,
 )
-from ..model.structures import ALPHA, AREA, RHO, TAU2, Data, Spec, State, Work
+from ..model.structures import ALPHA, AREA, RHO, TAU2, Data, Spec, State
 from ..model.urn import draw_prior_xi, find_vacancy, log_opening_weight, renumber, size_offset
+from ..model.work import Work
 from ..numerics.dense import draw_eliminated
 from ..numerics.lanes import WIDTH
 from ..numerics.variates import draw_category

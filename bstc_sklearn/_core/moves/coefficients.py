@@ -5,8 +5,9 @@ import numpy as np
 from ..jit.compiler import kernel
 from ..model.field import apply_precision, diagonal, difference, xi_of
 from ..model.kalman import add_whitened
-from ..model.structures import JOINT_COEFFICIENTS, RHO, SIGMA2, TAU2, Data, Spec, State, Work
+from ..model.structures import RHO, SIGMA2, TAU2, Data, Spec, State
 from ..model.urn import group_members
+from ..model.work import JOINT_COEFFICIENTS, Work
 from ..numerics.dense import clear, copy, draw_eliminated, eliminate, reset_to_prior
 from ..numerics.simd import add_scaled, dot
 
@@ -26,7 +27,7 @@ def update_coef_given_effects(
                 copy(columns[0, term], data.X[area, term])
             for t in range(n_periods):
                 columns[0, n_coef, t] = data.y[area, t] - state.w[area, t]
-                precision = data.seen[area, t] / state.scalars[SIGMA2]
+                precision = data.weight[area, t] / state.scalars[SIGMA2]
                 for term in range(n_coef + 1):
                     columns[1, term, t] = precision * columns[0, term, t]
             add_whitened(columns, work.system)

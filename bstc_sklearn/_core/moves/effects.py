@@ -1,6 +1,6 @@
 """Draw all the random effects at once, by perturbation and conjugate gradients.
 
-Given the parameters, w has precision P = A'QA / tau2 + seen / sigma2, where A turns effects into
+Given the parameters, w has precision P = A'QA / tau2 + weight / sigma2, where A turns effects into
 innovations. Solving P w = b, with b drawn so that its covariance is P, gives a draw of w. That
 costs time and memory in proportion to the data, which a factorisation of P would not.
 """
@@ -11,7 +11,8 @@ import numpy as np
 
 from ..jit.compiler import kernel
 from ..model.field import apply_precision, diagonal, difference, find_residual, xi_of
-from ..model.structures import RHO, SIGMA2, TAU2, Data, Spec, State, Work
+from ..model.structures import RHO, SIGMA2, TAU2, Data, Spec, State
+from ..model.work import Work
 from ..numerics.dense import clear, copy
 from ..numerics.simd import add_scaled, dot
 
@@ -50,8 +51,8 @@ def perturb(
         difference_backward(b[area], xi[area], 1.0 / math.sqrt(state.scalars[TAU2]))
         find_residual(data, state, area, residual)
         for t in range(len(residual)):
-            noisy = residual[t] + math.sqrt(sigma2) * rng.standard_normal()
-            b[area, t] += data.seen[area, t] * noisy / sigma2
+            precision = data.weight[area, t] / sigma2
+            b[area, t] += precision * residual[t] + math.sqrt(precision) * rng.standard_normal()
 
 
 @kernel
@@ -71,7 +72,7 @@ def draw_effects(
         own = diagonal(data, area, rho) / tau2
         link, previous = own * xi[area], 0.0
         for t in range(n_periods):
-            pivot = own + data.seen[area, t] / sigma2 - link * link * previous
+            pivot = own + data.weight[area, t] / sigma2 - link * link * previous
             previous = 1.0 / (pivot + link * xi[area] if t < n_periods - 1 else pivot)
             inverse_pivots[area, t] = previous
     perturb(data, state, xi, rng, work, residual)
@@ -99,7 +100,7 @@ def draw_effects(
             apply_precision(data, area, rho, state.u, image[area])
             difference_backward(image[area], xi[area], 1.0 / tau2)
             for t in range(n_periods):
-                image[area, t] += data.seen[area, t] / sigma2 * direction[area, t]
+                image[area, t] += data.weight[area, t] / sigma2 * direction[area, t]
         step = norm / dot(direction, image)
         add_scaled(solution, step, direction)
         add_scaled(residual, -step, image)

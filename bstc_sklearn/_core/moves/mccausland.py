@@ -8,7 +8,8 @@ from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from ..jit.compiler import kernel
 from ..model.field import diagonal, difference, find_residual, space_time_entries, xi_of
-from ..model.structures import RHO, SIGMA2, TAU2, Data, Spec, State, Work
+from ..model.structures import RHO, SIGMA2, TAU2, Data, Spec, State
+from ..model.work import Work
 from ..numerics.dense import clear
 from ..numerics.lapack import LOWER, NO, RIGHT, TRANSPOSE, fortran
 
@@ -84,7 +85,7 @@ def fill_blocks(
                 )
         find_residual(data, state, area, residual)
         for t in range(n_periods):
-            precision = data.seen[area, t] / state.scalars[SIGMA2]
+            precision = data.weight[area, t] / state.scalars[SIGMA2]
             blocks.factors[t, column * (n + 1)] += precision
             blocks.vectors[t, column] = precision * residual[t]
     return bandwidth

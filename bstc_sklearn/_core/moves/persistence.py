@@ -4,8 +4,9 @@ import numpy as np
 
 from ..jit.compiler import kernel
 from ..model.field import apply_precision, diagonal, difference, xi_row
-from ..model.structures import RHO, TAU2, Data, Spec, State, Work
+from ..model.structures import RHO, TAU2, Data, Spec, State
 from ..model.urn import group_members, log_prior_xi
+from ..model.work import Work
 from ..numerics.simd import dot
 from ..numerics.variates import accept, draw_truncated_normal
 
@@ -16,6 +17,8 @@ def update_xi(data: Data, prior: Spec, state: State, work: Work, rng: np.random.
 
     The likelihood is Gaussian. It is the proposal, which leaves the ratio of the priors to accept.
     """
+    if not prior.has_xi:
+        return
     row = xi_row(prior)
     labels, w = state.labels[row], state.w
     rho, tau2 = state.scalars[RHO], state.scalars[TAU2]

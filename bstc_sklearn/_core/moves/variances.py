@@ -7,7 +7,8 @@ import numpy as np
 from ..jit.compiler import kernel
 from ..model.determinant import interpolate_log_determinant
 from ..model.field import find_residual
-from ..model.structures import RHO, SIGMA2, TAU2, Data, Spec, State, Work
+from ..model.structures import RHO, SIGMA2, TAU2, Data, Spec, State
+from ..model.work import Work
 from ..numerics.simd import dot
 from ..numerics.variates import draw_gamma
 
@@ -17,13 +18,13 @@ MAX_LOGIT = 27.0
 
 @kernel
 def squared_error(data: Data, state: State, area: int, residual: np.ndarray) -> tuple[float, float]:
-    """Return the area's sum of squared noise and its number of observations."""
+    """Return the area's weighted sum of squared noise and its number of observations."""
     find_residual(data, state, area, residual)
     squares, count = 0.0, 0.0
     for t in range(len(residual)):
         error = residual[t] - state.w[area, t]
-        squares += data.seen[area, t] * error * error
-        count += data.seen[area, t]
+        squares += data.weight[area, t] * error * error
+        count += data.weight[area, t] > 0.0
     return squares, count
 
 
@@ -31,7 +32,9 @@ def squared_error(data: Data, state: State, area: int, residual: np.ndarray) -> 
 def update_sigma2(
     data: Data, prior: Spec, state: State, work: Work, rng: np.random.Generator
 ) -> None:
-    """Draw sigma2 from its inverse gamma conditional."""
+    """Draw sigma2 from its inverse gamma conditional, unless it is fixed."""
+    if prior.fixed_sigma2:
+        return
     shape, scale = prior.sigma2_shape, prior.sigma2_scale
     for area in range(len(data.y)):
         squares, count = squared_error(data, state, area, work.residual)

@@ -93,13 +93,13 @@ def _log_ratios(
             np.append(labels, joined),
             np.concatenate([one.coef, new_coef[index]]),
             np.append(xi, new_xi[index]),
-            one.scalars[0],
-        ) - before(values[: len(old)], labels, one.coef, xi, one.scalars[0])
+            one,
+        ) - before(values[: len(old)], labels, one.coef, xi, one)
     return ratios
 
 
 class _Marginal:
-    """The log density of observed cells given a partition, xi and the scalars."""
+    """The log density of observed cells given a partition, xi, and what all clusters share."""
 
     def __init__(self, problem: Problem, cells: Cells, periods: range, most_free: int) -> None:
         self._problem, self._cells = problem, cells
@@ -113,17 +113,18 @@ class _Marginal:
         labels: np.ndarray,
         coef: np.ndarray,
         xi: np.ndarray,
-        scalars: np.ndarray,
+        draw: Draws,
     ) -> float:
         problem, cells, place = self._problem, self._cells, self._precision.places
-        sigma2, tau2, rho = scalars[[SIGMA2, TAU2, RHO]]
+        sigma2, tau2, rho = draw.scalars[0, [SIGMA2, TAU2, RHO]]
         matrix = self._precision(sigma2, tau2, rho, xi)
         factor, size = self._factorise(matrix), matrix.shape[0]
 
-        n_coef, label = coef.shape[1], labels[cells.area]
+        n_coef, label = problem.coef_root.shape[1], labels[cells.area]
         n_free = min(len(coef), self._most_free)
         free = np.flatnonzero(label < n_free)
-        centre = np.where(np.arange(len(coef))[:, None] < n_free, problem.coef_mean, coef)
+        prior_mean = problem.unwhiten(np.zeros(n_coef), draw.shared[0])
+        centre = np.where(np.arange(len(coef))[:, None] < n_free, prior_mean, coef)
         columns = np.zeros((size, n_free * n_coef + 1), order="F")
         columns[place, -1] = y - np.einsum("np,np->n", cells.X, centre[label])
         own_columns = label[free, None] * n_coef + np.arange(n_coef)

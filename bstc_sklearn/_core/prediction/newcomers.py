@@ -29,7 +29,9 @@ def draw_newcomers(
 
     chosen = clusters = choose(0)
     coef = draws.coef[chosen]
-    coef[chosen < 0] = problem.unwhiten(rng.standard_normal(coef[chosen < 0].shape))
+    shared = draws.shared[np.nonzero(chosen < 0)[0]]
+    own = rng.standard_normal((len(shared), problem.coef_root.shape[1]))
+    coef[chosen < 0] = problem.unwhiten(own, shared)
     if prior.persistence == SHARED:
         return clusters, coef, np.repeat(draws.xi[:, None], n, axis=1)
     if prior.persistence != JOINT:

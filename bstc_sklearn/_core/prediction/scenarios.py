@@ -11,7 +11,8 @@ from ..jit.compiler import compiled
 from ..model.draws import Draws
 from ..model.innovations import Innovations
 from ..model.problem import Problem
-from ..model.structures import RHO, TAU2, Data, Spec, State, Work, allocate_work, expand
+from ..model.structures import RHO, TAU2, Data, Spec, State, expand
+from ..model.work import Work, allocate_work
 from ..moves.effects import draw_effects
 from .recursion import carry
 
@@ -64,6 +65,8 @@ def redraw_effects(problem: Problem, draws: Draws, rng: np.random.Generator) -> 
             "xi": draws.xi[starts[1] : starts[1] + counts[1]],
             "w": data.y,
             "scalars": draws.scalars[draw],
+            "shared": draws.shared[draw],
+            "shocks": [],
         }
         state = expand(point, prior)
         if not _draw_effects(data, prior, state, work, rng):

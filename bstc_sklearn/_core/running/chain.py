@@ -3,22 +3,38 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from ..model.draws import Draws, Means
-from ..model.problem import graph_of
-from ..model.structures import AREA, JOINT, SEPARATE, Data, Spec, Tuning, allocate_work, expand
+from ..model.problem import Problem, graph_of
+from ..model.structures import AREA, JOINT, SEPARATE, Data, Spec, State, expand
+from ..model.work import Tuning, allocate_work
+from ..moves.shared import SharedTerms
 from ..sweeps.loop import prepare
-from ..sweeps.trace import allocate_trace, empty_trace
+from ..sweeps.trace import allocate_trace, empty_trace, is_full
 
 Chain = dict[str, Any]
 
 # Compiled code cannot be interrupted, so it is called for about this long at a time.
 _SLICE_SECONDS = 0.1
+
+
+class Companion(Protocol):
+    """A step that runs before every sweep, and may rewrite the chain's own copy of the data."""
+
+    def join(
+        self,
+        data: Data,
+        prior: Spec,
+        state: State,
+        determinant: np.ndarray,
+        rng: np.random.Generator,
+    ) -> Callable[[int], None]:
+        """Bring the data into line with the state, and return what to call before each sweep."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +45,17 @@ class Target:
     prior: Spec
     determinant: np.ndarray
     sampler: str
+    n_shared: int
+    companions: tuple[Companion, ...]
+
+    @classmethod
+    def of(cls, problem: Problem, sampler: str) -> "Target":
+        """Whiten a problem, and give it the companions that it needs."""
+        n_shared = problem.shared_root.shape[1]
+        companions = (SharedTerms.of(problem),) if n_shared else ()
+        return cls(
+            problem.whitened(), problem.prior, problem.determinant, sampler, n_shared, companions
+        )
 
 
 def first_appearance(labels: np.ndarray) -> np.ndarray:
@@ -55,16 +82,22 @@ def start_chain(target: Target, seed: np.random.SeedSequence, labels: np.ndarray
     both = np.array(
         [first_appearance(labels), first_appearance(groups.get(prior.persistence, 0 * labels))]
     )
-    variance = float(np.square(data.y).sum() / data.seen.sum()) or 1.0
+    variance = (
+        float((data.weight * np.square(data.y)).sum() / max(np.count_nonzero(data.weight), 1))
+        or 1.0
+    )
     alpha = prior.alpha_shape / prior.alpha_rate
+    xi = rng.uniform(0.05, 0.95, both[1].max() + 1) * prior.has_xi
+    sigma2, tau2 = variance * rng.uniform(0.1, 1, 2)
+    scalars = prior.fixed_sigma2 or sigma2, tau2, rng.uniform(0.3, 0.95), alpha, alpha
     return {
         "labels": both,
         "coef": np.zeros((both[0].max() + 1, n_coef)),
-        "xi": rng.uniform(0.05, 0.95, both[1].max() + 1),
+        "xi": xi,
         "w": np.zeros((n_areas, n_periods)),
-        "scalars": np.array(
-            [*variance * rng.uniform(0.1, 1, 2), rng.uniform(0.3, 0.95), alpha, alpha]
-        ),
+        "scalars": np.array([*scalars, tau2 * (prior.omega_mean > 0), 0.0]),
+        "shared": np.zeros(target.n_shared),
+        "shocks": np.zeros(n_periods),
         "rng": rng.bit_generator.state,
         "sweep": 0,
     }
@@ -88,18 +121,23 @@ def advance(
     state, work = expand(chain, prior), allocate_work(data)
     rng = np.random.default_rng()
     rng.bit_generator.state = chain["rng"]
-    run, scratch = prepare(target.sampler, data, prior, int(state.counts[0]))
-    trace, parts = allocate_trace(data, prior, n_draws), []
+    if target.companions:
+        data = data._replace(y=data.y.copy(), weight=data.weight.copy(), offset=data.offset.copy())
+    steps = [each.join(data, prior, state, determinant, rng) for each in target.companions]
+    run, scratch = prepare(target.sampler, data, prior, int(state.counts[0]), not steps)
+    trace, parts = allocate_trace(data, prior, n_draws, target.n_shared), []
     origin = sweep = int(chain["sweep"])
     end, batch = origin + n_draws * stride, 1
     while sweep < end:
         room = (len(trace.scalars) - int(trace.filled[0])) * stride - (sweep - origin) % stride
         sweeps = (origin, sweep, min(sweep + min(batch, room), end), stride)
         began = time.perf_counter()
+        for step in steps:
+            step(sweep)
         reached = run(data, prior, tuning, state, work, scratch, trace, determinant, rng, sweeps)
         pace = (reached - sweep) / max(time.perf_counter() - began, 1e-6)
-        batch = max(1, min(8 * batch, int(pace * _SLICE_SECONDS)))
-        if reached < sweeps[2] or reached == end or trace.filled[0] == len(trace.scalars):
+        batch = 1 if steps else max(1, min(8 * batch, int(pace * _SLICE_SECONDS)))
+        if reached == end or is_full(trace):
             parts.append(empty_trace(trace))
         if not report(reached - sweep):
             return None
@@ -119,6 +157,8 @@ def advance(
         "xi": state.xi[: state.counts[int(prior.persistence != JOINT)]].copy(),
         "w": state.w,
         "scalars": state.scalars,
+        "shared": state.shared,
+        "shocks": state.shocks,
         "rng": rng.bit_generator.state,
         "sweep": end,
     }

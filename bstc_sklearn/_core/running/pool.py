@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
 from ..model.draws import Draws, Means
-from ..model.structures import Tuning
+from ..model.work import Tuning
 from .chain import Chain, Target, advance
 
 # Tasks must pickle, so they find their pool by a token. In another process they find none.

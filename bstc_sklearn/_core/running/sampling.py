@@ -1,23 +1,19 @@
 """Warm chains up, then sample for a set length or until they have converged."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.draws import Draws
 from ..model.problem import Problem
-from ..model.structures import Tuning
-from .chain import Chain, Target, start_chain
+from .chain import Target, start_chain
 from .pool import ChainPool
 from .stretches import Run, Stretches
-from .tuning import adapt, initial_tuning
+from .tuning import adapt
+from .warmup import warm_up
 
-AUTO_WARMUP = 500
 MAX_STORED_BYTES = 8 * 2**30
 _BYTES_PER_AREA_AND_DRAW = 6
-# Sweeps with the partition held, so that a chain has parameters to match its start.
-_SETTLING_SWEEPS = 10
 
 
 @dataclass(frozen=True)
@@ -32,6 +28,7 @@ class Schedule:
     target_ess: float
     target_r_hat: float
     max_draws: int | None
+    first_stretch: int | None = None  # draws before the first check, where few may suffice
 
 
 def sample(
@@ -46,14 +43,14 @@ def sample(
     """Sample from the starting ``labels``, random ones if None, or add to an ``earlier`` run."""
     n_stored = len(earlier.draws) if earlier else 0
     _check_storage(problem, n_stored + schedule.n_chains * (schedule.n_draws or 0))
-    target = Target(problem.whitened(), problem.prior, problem.determinant, schedule.sampler)
+    target = Target.of(problem, schedule.sampler)
     may_use_blas = schedule.sampler == "paper" or problem.prior.fixed_partition
     with ChainPool(n_jobs, verbose, limit_blas=may_use_blas) as pool:
         if earlier is None:
             seeds = np.random.SeedSequence(seed).spawn(schedule.n_chains)
             chains = [start_chain(target, each, labels) for each in seeds]
-            n_warmup = AUTO_WARMUP if schedule.n_warmup is None else schedule.n_warmup
-            stretches = Stretches(problem, target, pool, *_warm_up(pool, target, chains, n_warmup))
+            warm = warm_up(pool, target, chains, schedule.n_warmup)
+            stretches = Stretches(problem, target, pool, *warm)
             stretches.stride = schedule.thin
         else:
             stretches = Stretches(problem, target, pool, earlier.chains, earlier.tuning)
@@ -71,25 +68,6 @@ def _check_storage(problem: Problem, n_draws: int) -> None:
             f"{n_draws:,} draws of {len(problem.y):,} areas need {needed / 2**30:,.0f} GiB, above "
             f"the limit of {MAX_STORED_BYTES // 2**30} GiB. Lower n_draws and raise thin."
         )
-
-
-def _warm_up(
-    pool: ChainPool, target: Target, chains: list[Chain], n_sweeps: int
-) -> tuple[list[Chain], Tuning]:
-    """Run the sweeps that are thrown away, tuning twice on the draws of all chains together."""
-    n_areas = len(target.data.y)
-    tuning = initial_tuning(n_areas)
-    stride = 1 + n_sweeps // min(max(500_000 // n_areas, 20), 1000)
-    n_draws = (n_sweeps - min(_SETTLING_SWEEPS, n_sweeps // 4)) // stride
-    if settling := n_sweeps - n_draws * stride:
-        held = replace(target, prior=target.prior._replace(fixed_partition=True))
-        chains = pool.advance(held, tuning, chains, 1, settling, "warm-up")[0]
-    for length in filter(None, (n_draws // 3, n_draws - n_draws // 3)):
-        # Clusters that merged too early are the usual trap, so the warm-up tries more splits.
-        eager = tuning._replace(split_effort=4 * tuning.split_effort)
-        chains, draws, _ = pool.advance(target, eager, chains, length, stride, "warm-up")
-        tuning = adapt(Draws.concatenate(draws), target.prior)
-    return chains, tuning
 
 
 def _default_cap(problem: Problem, sampler: str) -> int:
@@ -121,7 +99,7 @@ def _run_to_target(stretches: Stretches, schedule: Schedule) -> Run:
     while True:
         if (1 + growth) * stretches.n_kept > most_kept and sweeps_left >= 2 * stretches.stride:
             stretches.thin_by_two()
-        n_draws = math.ceil(growth * stretches.n_kept) or most_kept // 2
+        n_draws = math.ceil(growth * stretches.n_kept) or schedule.first_stretch or most_kept // 2
         n_draws = max(1, min(n_draws, sweeps_left // stretches.stride))
         stretches.extend(n_draws)
         sweeps_left -= n_draws * stretches.stride

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..model.draws import Draws, Means
 from ..model.problem import Problem
-from ..model.structures import ALPHA, AREA, RHO, SEPARATE, SIGMA2, TAU2, XI_ALPHA, Spec, Tuning
+from ..model.structures import ALPHA, AREA, SEPARATE, SHARED, XI_ALPHA
+from ..model.work import Tuning
 from ..numerics.diagnostics import diagnose
 from .chain import Chain, Target
 from .pool import ChainPool
@@ -28,10 +29,10 @@ class Run:
     diagnostics: np.ndarray  # (2, quantities), see `diagnose_run`
 
 
-def scalar_draws(draws: Draws, prior: Spec) -> dict[str, np.ndarray]:
+def scalar_draws(draws: Draws, problem: Problem) -> dict[str, np.ndarray]:
     """Return the draws (D,) of each scalar that the variant has."""
-    scalars = {"sigma2": SIGMA2, "tau2": TAU2, "rho": RHO}
-    found = {name: draws.scalars[:, place] for name, place in scalars.items()}
+    prior = problem.prior
+    found = {name: draws.scalars[:, place] for name, place in problem.scalars.items()}
     partitions = [("", ALPHA), ("xi_", XI_ALPHA)][: 1 + (prior.persistence == SEPARATE)]
     for row, (prefix, place) in enumerate(partitions):
         if prior.components == 0.0 and (row == 1 or not prior.fixed_partition):
@@ -41,29 +42,44 @@ def scalar_draws(draws: Draws, prior: Spec) -> dict[str, np.ndarray]:
 
 
 def diagnose_run(
-    draws: Draws, prior: Spec, n_chains: int, give_up: Callable[[np.ndarray], bool] | None = None
+    draws: Draws,
+    problem: Problem,
+    n_chains: int,
+    give_up: Callable[[np.ndarray], bool] | None = None,
 ) -> np.ndarray:
     """Return the ESS and R-hat (2, quantities) of the scalars, then of each area's coef and xi.
 
     If ``give_up`` is true of a batch, the result holds only the quantities seen so far.
     """
-    scalars = np.array(list(scalar_draws(draws, prior).values()))
-    found = [diagnose(scalars.reshape(len(scalars), n_chains, -1))]
-    n_areas, n_parameters = draws.labels.shape[2], draws.coef.shape[1] + 1
+
+    def diagnosed(values: np.ndarray) -> np.ndarray:
+        by_chain = values.reshape(n_chains, len(draws) // n_chains, values.size // len(draws))
+        return diagnose(by_chain.transpose(2, 0, 1))
+
+    prior, n_areas = problem.prior, draws.labels.shape[2]
+    is_common = np.append(problem.is_shared, prior.persistence == SHARED)
+
+    def parameters(areas: np.ndarray) -> np.ndarray:
+        return np.dstack([draws.coef_of(areas), draws.xi_of(areas, prior.persistence)])
+
     areas = twins = np.arange(n_areas)
     if prior.fixed_partition and prior.persistence not in (SEPARATE, AREA):
         _, areas, twins = np.unique(draws.labels[0, 0], return_index=True, return_inverse=True)
-    step = max(1, _BATCH_ITEMS // (len(draws) * n_parameters))
+    scalars = diagnosed(np.column_stack(list(scalar_draws(draws, problem).values())))
+    by_area = np.empty((2, len(areas), len(is_common)))
+    by_area[:, :, is_common] = diagnosed(parameters(areas[:1])[..., is_common])[:, None]
+    found = np.hstack([scalars, by_area[:, 0, is_common]])
+    step = max(1, _BATCH_ITEMS // (len(draws) * len(is_common)))
     for start in range(0, len(areas), step):
-        if give_up is not None and give_up(found[-1]):
-            return np.hstack(found)
+        if give_up is not None and give_up(found):
+            return found
         some = areas[start : start + step]
-        values = np.dstack([draws.coef_of(some), draws.xi_of(some, prior.persistence)])
-        found.append(
-            diagnose(values.reshape(n_chains, len(draws) // n_chains, -1).transpose(2, 0, 1))
+        batch = diagnosed(parameters(some)[..., ~is_common])
+        by_area[:, start : start + step, ~is_common] = batch.reshape(
+            2, len(some), (~is_common).sum()
         )
-    by_area = np.hstack(found[1:]).reshape(2, len(areas), n_parameters)[:, twins]
-    return np.hstack([found[0], by_area.reshape(2, -1)])
+        found = np.hstack([found, batch])
+    return np.hstack([scalars, by_area[:, twins].reshape(2, -1)])
 
 
 class Stretches:
@@ -93,8 +109,14 @@ class Stretches:
             self.target, self.tuning, self.chains, n_draws, self.stride, "sampling"
         )
         unwhiten = self.problem.unwhiten
-        draws = [replace(each, coef=unwhiten(each.coef)) for each in draws]
-        self.stretches.append((draws, replace(means, coef=unwhiten(means.coef))))
+        shared = np.mean([each.shared.mean(axis=0) for each in draws], axis=0)
+        draws = [
+            replace(
+                each, coef=unwhiten(each.coef, np.repeat(each.shared, each.counts[:, 0], axis=0))
+            )
+            for each in draws
+        ]
+        self.stretches.append((draws, replace(means, coef=unwhiten(means.coef, shared))))
 
     def drop_oldest(self) -> None:
         """Discard the first stretch, unless that is more than a third of the draws."""
@@ -119,5 +141,5 @@ class Stretches:
                 "The sampler overflowed. Use standardize=True, or priors on the scale of the data."
             )
         means = functools.reduce(Means.merge, [means for _, means in self.stretches])
-        diagnostics = diagnose_run(draws, self.problem.prior, n_chains, give_up)
+        diagnostics = diagnose_run(draws, self.problem, n_chains, give_up)
         return Run(draws, means, self.chains, self.tuning, self.stride, diagnostics)

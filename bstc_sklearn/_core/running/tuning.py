@@ -4,7 +4,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..model.draws import Draws
-from ..model.structures import RHO, SIGMA2, TAU2, Spec, Tuning
+from ..model.structures import RHO, SIGMA2, TAU2, Spec
+from ..model.work import Tuning
 from ..moves.block.proposals import MAX_BIRTH
 from ..moves.block.regroup import MAX_SMALL
 from ..sweeps.spectral import unconstrain
@@ -64,7 +65,7 @@ def adapt(draws: Draws, prior: Spec) -> Tuning:
 def _fit_proposals(draws: Draws, prior: Spec) -> Tuning:
     """Match the proposals of `spectral` to the draws."""
     tuning = initial_tuning(draws.labels.shape[2])
-    if len(draws) < _MIN_DRAWS_FOR_COVARIANCE:
+    if len(draws) < _MIN_DRAWS_FOR_COVARIANCE or prior.fixed_sigma2:
         return tuning
     sigma2, tau2, rho = draws.scalars[:, [SIGMA2, TAU2, RHO]].T
     points = np.array(unconstrain(sigma2, tau2, rho, draws.xi[draws.offsets[:, 1]], prior.xi_low))

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..jit.compiler import kernel
-from ..model.structures import SEPARATE, Data, Spec, State, Tuning, Work
+from ..model.structures import SEPARATE, Data, Spec, State
 from ..model.urn import update_concentration
+from ..model.work import Tuning, Work
 from ..moves.allocation import allocate_areas
 from ..moves.block.regroup import regroup
 from ..moves.block.split_merge import split_or_merge

@@ -8,7 +8,8 @@ import numpy as np
 from ..jit.address import by_address
 from ..jit.compiler import compiled
 from ..model.problem import graph_of
-from ..model.structures import Data, Spec, State, Trace, Tuning, Work
+from ..model.structures import Data, Spec, State, Trace
+from ..model.work import Tuning, Work
 from ..moves.block.window import allocate_window
 from ..moves.mccausland import allocate_blocks
 from .collapsed import collapsed_sweep
@@ -58,11 +59,14 @@ run_spectral = _looping(spectral_sweep)
 
 
 def prepare(
-    sampler: str, data: Data, prior: Spec, n_clusters: int
+    sampler: str, data: Data, prior: Spec, n_clusters: int, is_steady: bool = True
 ) -> tuple[Callable[..., int], Any]:
-    """Return a sampler's loop, and the scratch space that it alone needs."""
+    """Return a sampler's loop, and the scratch space that it alone needs.
+
+    ``is_steady`` says that the data stay as they are from sweep to sweep.
+    """
     if sampler == "paper":
         return run_paper, allocate_blocks(graph_of(data), *data.X.shape[1:])
-    if is_separable(data, prior, n_clusters):
+    if is_steady and is_separable(data, prior, n_clusters):
         return run_spectral, allocate_modes(data, graph_of(data))
     return run_collapsed, allocate_window(data)

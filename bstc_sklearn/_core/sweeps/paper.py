@@ -6,7 +6,7 @@ import numpy as np
 
 from ..jit.compiler import kernel
 from ..model.field import diagonal, difference, find_drift, subtract_regression, xi_row
-from ..model.structures import ALPHA, RHO, SEPARATE, SIGMA2, TAU2, Data, Spec, State, Tuning, Work
+from ..model.structures import ALPHA, RHO, SEPARATE, SIGMA2, TAU2, Data, Spec, State
 from ..model.urn import (
     draw_prior_xi,
     find_vacancy,
@@ -15,6 +15,7 @@ from ..model.urn import (
     size_offset,
     update_concentration,
 )
+from ..model.work import Tuning, Work
 from ..moves.coefficients import update_coef_given_effects
 from ..moves.mccausland import N_AUXILIARIES, Blocks, draw_effects_by_blocks
 from ..moves.persistence import update_xi
@@ -76,7 +77,7 @@ def allocate_given_effects(
                 subtract_regression(data, area, coef, residual)
                 squares = 0.0
                 for t in range(len(w)):
-                    squares += data.seen[area, t] * (residual[t] - w[t]) ** 2
+                    squares += data.weight[area, t] * (residual[t] - w[t]) ** 2
                 weights[k] -= 0.5 * squares / scalars[SIGMA2]
         label = draw_category(weights, n_labels + N_AUXILIARIES, rng)
         if label >= n_labels:

@@ -15,19 +15,9 @@ from scipy import sparse
 from ..jit.compiler import kernel
 from ..model.determinant import MAX_AREAS_FOR_EIGENVALUES
 from ..model.field import difference
-from ..model.structures import (
-    JOINT,
-    RHO,
-    SHARED,
-    SIGMA2,
-    TAU2,
-    Data,
-    Spec,
-    State,
-    Tuning,
-    Work,
-)
+from ..model.structures import JOINT, RHO, SHARED, SIGMA2, TAU2, Data, Spec, State
 from ..model.urn import log_prior_xi
+from ..model.work import Tuning, Work
 from ..moves.persistence import update_xi
 from ..moves.variances import MAX_LOGIT, update_rho_and_tau2, update_sigma2
 from ..numerics.dense import clear, copy, draw_eliminated, eliminate, reset_to_prior
@@ -62,7 +52,7 @@ class Modes(NamedTuple):
 def is_separable(data: Data, prior: Spec, n_clusters: int) -> bool:
     """Tell whether the shortcut applies."""
     has_one = prior.fixed_partition and n_clusters == 1 and prior.persistence in (JOINT, SHARED)
-    return has_one and len(data.y) <= MAX_AREAS_FOR_EIGENVALUES and bool(data.seen.all())
+    return has_one and len(data.y) <= MAX_AREAS_FOR_EIGENVALUES and bool((data.weight == 1).all())
 
 
 def allocate_modes(data: Data, graph: sparse.csr_array) -> Modes:

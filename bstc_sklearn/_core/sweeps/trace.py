@@ -7,7 +7,8 @@ import numpy as np
 from ..jit.compiler import kernel
 from ..model.draws import Draws
 from ..model.field import xi_row
-from ..model.structures import N_SCALARS, SEPARATE, SIGMA2, Data, Spec, State, Trace, Work
+from ..model.structures import N_SCALARS, SEPARATE, SIGMA2, Data, Spec, State, Trace
+from ..model.work import Work
 from ..moves.variances import squared_error
 from ..numerics.dense import copy
 from ..numerics.simd import add_scaled
@@ -19,11 +20,17 @@ def has_room(trace: Trace) -> bool:
     return max(trace.filled[1], trace.filled[2]) + trace.labels.shape[2] <= len(trace.xi)
 
 
+def is_full(trace: Trace) -> bool:
+    """Tell whether the trace must be emptied before another sweep."""
+    return trace.filled[0] == len(trace.scalars) or not has_room(trace)
+
+
 @kernel
 def record(data: Data, prior: Spec, state: State, work: Work, trace: Trace) -> None:
     """Append the state to the trace and add it to the running sums."""
     draw, row, n_coef = trace.filled[0], xi_row(prior), state.coef.shape[1]
     copy(trace.scalars[draw], state.scalars)
+    copy(trace.shared[draw], state.shared)
     trace.counts[draw, 0], trace.counts[draw, 1] = state.counts[0], state.counts[row]
     for label in range(state.counts[0]):
         copy(trace.coef[trace.filled[1] + label], state.coef[label])
@@ -46,7 +53,7 @@ def record(data: Data, prior: Spec, state: State, work: Work, trace: Trace) -> N
         trace.fit_sums[1, area] = max(fit, so_far) + math.log1p(math.exp(-abs(fit - so_far)))
 
 
-def allocate_trace(data: Data, prior: Spec, n_draws: int) -> Trace:
+def allocate_trace(data: Data, prior: Spec, n_draws: int, n_shared: int = 0) -> Trace:
     """Allocate room for up to ``n_draws``, and fewer on a large map."""
     n_areas, n_coef, n_periods = data.X.shape
     room = min(n_draws, max(8, 1_000_000 // n_areas))
@@ -54,6 +61,7 @@ def allocate_trace(data: Data, prior: Spec, n_draws: int) -> Trace:
     return Trace(
         filled=np.zeros(3, dtype=np.int64),
         scalars=np.zeros((room, N_SCALARS)),
+        shared=np.zeros((room, n_shared)),
         counts=np.zeros((room, 2), dtype=np.int64),
         labels=np.zeros((room, 1 + (prior.persistence == SEPARATE), n_areas), dtype=np.int32),
         coef=np.zeros((rows, n_coef)),
@@ -76,6 +84,7 @@ def empty_trace(trace: Trace) -> Draws:
         trace.coef[:n_coef_rows].copy(),
         trace.xi[:n_xi].copy(),
         trace.last_effects[:n_draws].copy(),
+        trace.shared[:n_draws].copy(),
     )
     trace.filled[:] = 0
     return draws

@@ -83,7 +83,7 @@ def add_member(
         copy(residual, data.y[area])
     following, squares = 0.0, 0.0
     for t in range(n_periods - 1, -1, -1):
-        precision, pull = noise * data.seen[area, t], window.pull[member, t]
+        precision, pull = noise * data.weight[area, t], window.pull[member, t]
         band[t * n + offset, 0] += precision
         sides[t * n + offset, 0] = precision * residual[t] + pull - following
         following = window.xi[PROPOSED, member] * pull
@@ -96,7 +96,7 @@ def add_member(
         )
         for term in range(n_coef):
             for t in range(n_periods):
-                weighted[t] = noise * data.seen[area, t] * data.X[area, term, t]
+                weighted[t] = noise * data.weight[area, t] * data.X[area, term, t]
                 sides[t * n + offset, start + term] = weighted[t]
             for later in range(term, n_coef):
                 block[term, later] += dot(weighted, data.X[area, later])

@@ -11,8 +11,9 @@ import math
 import numpy as np
 
 from ...jit.compiler import kernel
-from ...model.structures import ALPHA, Data, Spec, State, Tuning, Work
+from ...model.structures import ALPHA, Data, Spec, State
 from ...model.urn import log_opening_weight, size_offset
+from ...model.work import Tuning, Work
 from ...numerics.variates import accept
 from .evidence import draw_window, log_window_likelihood, relative_cost
 from .proposals import count_free, propose_birth, propose_death, propose_new_xi, propose_relocation

@@ -12,8 +12,9 @@ import numpy as np
 from ...jit.compiler import kernel
 from ...model.field import difference, find_drift
 from ...model.kalman import LOG_DETERMINANT, add_whitened, find_gains, forget_gains, whiten
-from ...model.structures import ALPHA, JOINT, Data, Spec, State, Tuning, Work
+from ...model.structures import ALPHA, JOINT, Data, Spec, State
 from ...model.urn import log_opening_weight, log_prior_xi, size_offset
+from ...model.work import Tuning, Work
 from ...numerics.dense import clear, copy, eliminate, reset_to_prior
 from ...numerics.simd import add_scaled
 from ...numerics.variates import draw_index, draw_weighted, log_normal_density

@@ -11,8 +11,9 @@ import numpy as np
 
 from ...jit.compiler import kernel
 from ...model.field import xi_of
-from ...model.structures import JOINT, RHO, TAU2, Data, Spec, State, Work
+from ...model.structures import JOINT, RHO, TAU2, Data, Spec, State
 from ...model.urn import find_vacancy, renumber
+from ...model.work import Work
 from ...numerics.dense import clear, copy
 from ...numerics.simd import add_scaled
 

@@ -1,0 +1,91 @@
+"""The parts of their docstrings that the two BSTC estimators share."""
+
+from typing import Any
+
+PARAMETERS = """\
+adjacency : graph, optional
+        Which areas are neighbours, matched to the data by label: a libpysal ``Graph`` or ``W``, a
+        GeoDataFrame, an edge table, a dict, a square table or matrix, or the path of a GAL file.
+        Without it, all areas are islands.
+    unit, time : str or int, optional
+        The columns or index levels of X that hold the area and the period.
+    mixture : {"dp", "mfm"}, default="dp"
+        The prior over partitions: a Dirichlet process, or a mixture of finite mixtures.
+    persistence : {"joint", "separate", "area", "shared"}, default="joint"
+        Whether the autoregressive coefficient xi is clustered with the coefficients, clustered on
+        its own, free in each area, or the same in all.
+    partition : Series, dict or array of shape (n_areas,), optional
+        Labels by area at which to hold the partition.
+    priors : Priors, optional
+        The paper's by default.
+    standardize : bool, default=True
+        Whether to standardise y and the covariates by the training rows, as the priors assume.
+    fit_intercept : bool, default=True
+        Whether each cluster has an intercept. Without one, data are scaled but not centred.
+    sampler : {"collapsed", "paper"}, default="collapsed"
+        Both have the same posterior. The paper's mixes far more slowly.
+    n_chains : int, default=4
+        The number of chains.
+    n_warmup : int or "auto", default="auto"
+        Sweeps per chain that tune the sampler and are thrown away.
+    n_draws : int or "auto", default="auto"
+        Draws kept per chain. "auto" runs until the two targets are met, thinning as it goes.
+    thin : int, default=1
+        Sweeps per draw.
+    target_ess : float, default=400
+        The bulk effective sample size that "auto" wants of every quantity.
+    target_r_hat : float, default=1.01
+        The R-hat that it wants.
+    max_draws : int, optional
+        Draws per chain after which "auto" gives up. By default it is lower for larger panels.
+    init : {"one", "singletons"} or labels by area, optional
+        The partition that chains start from. By default each has a random one.
+    warm_start : bool, default=False
+        Whether fitting again, on the same data, adds draws to those already made.
+    n_jobs : int, optional
+        Chains that run at once, on threads or on the active joblib backend. It changes no result.
+    random_state : int, RandomState or Generator, optional
+        Makes the fit repeatable.
+    verbose : int, default=0
+        Shows a progress bar if positive.
+    shared : list of str, default=()
+        Covariates whose coefficient is the same in every cluster.
+    cohesion : float, default=0.0
+        How strongly neighbours prefer the same cluster: each edge inside a cluster multiplies a
+        partition's prior by ``exp(cohesion)``."""
+
+ATTRIBUTES = """\
+labels_ : ndarray of shape (n_rows,)
+        The estimated cluster of each training row. The largest cluster is 0.
+    unit_labels_ : Series of shape (n_areas,)
+        The same by area.
+    n_clusters_ : int
+        The number of clusters in that estimate.
+    persistence_labels_ : Series of shape (n_areas,)
+        The estimated clusters of xi. Only under ``persistence="separate"``.
+    partition_draws_ : ndarray of shape (n_chains, n_draws, n_areas)
+        The sampled labels, with areas in the order of ``units_``.
+    coef_ : DataFrame of shape (n_areas, n_covariates)
+        Posterior means, in units of y per unit of the covariate.
+    intercept_, persistence_ : Series of shape (n_areas,)
+        Posterior means of the intercept, in y's units, and of xi.
+    random_effects_ : DataFrame of shape (n_areas, n_periods)
+        Posterior means, in y's units.
+    units_, periods_ : Index
+        The fitted areas in natural order, and every step from the first period to the last.
+    terms_ : list of str
+        The names of the intercept and the covariates.
+    converged_ : bool
+        Whether every R-hat is at most 1.05 and every ESS at least 100.
+    n_sweeps_ : int
+        Sweeps run by each chain, warm-up included."""
+
+
+def documented(cls: Any) -> Any:
+    """Put the shared parameters and attributes into a class's docstring."""
+    if cls.__doc__:
+        # From 3.13 the compiler strips the indentation of docstrings.
+        indent = "\n    " if "\n    Parameters" in cls.__doc__ else "\n"
+        for mark, text in (("{parameters}", PARAMETERS), ("{attributes}", ATTRIBUTES)):
+            cls.__doc__ = cls.__doc__.replace(mark, text.replace("\n    ", indent))
+    return cls
