@@ -59,28 +59,21 @@ def _is_filled(tree: Any, pairs: np.ndarray, bridges: np.ndarray, size: np.ndarr
     """Tell where a third area lies across the gap, and meets both sides without overlap."""
     import shapely
 
-    shapes, margin = tree.geometries, _EXACT * size[pairs[1]]
-    pair, third = tree.query(shapely.centroid(bridges), "dwithin", margin)
+    pair, third = tree.query(shapely.centroid(bridges), "dwithin", _EXACT * size[pairs[1]])
     for side in pairs:
-        meets = shapely.dwithin(shapes[third], shapes[side[pair]], margin[pair])
-        pair, third = pair[meets], third[meets]
-        fits = _overlap(shapes, third, side[pair], size) <= _EXACT
+        fits = shapely.touches(tree.geometries[third], tree.geometries[side[pair]])
         pair, third = pair[fits], third[fits]
     return np.isin(np.arange(len(bridges)), pair)
-
-
-def _overlap(shapes: np.ndarray, first: np.ndarray, second: np.ndarray, size: np.ndarray) -> Any:
-    import shapely
-
-    common = shapely.area(shapely.intersection(shapes[first], shapes[second]))
-    return common / np.minimum(size[first], size[second]) ** 2
 
 
 def _is_inexact(
     shapes: np.ndarray, touching: np.ndarray, near: np.ndarray, size: np.ndarray
 ) -> bool:
     """Tell gaps of careless drawing from straits: most areas touch nothing, or some overlap."""
+    import shapely
+
     if 2 * len(np.unique(touching)) <= len(np.union1d(touching, near)):
         return True
-    first, second = touching[:, :: 1 + touching.shape[1] // 1000]
-    return bool(np.mean(_overlap(shapes, first, second, size) > _ROUNDING) > 0.02)
+    sample = touching[:, :: 1 + touching.shape[1] // 1000]
+    common = shapely.area(shapely.intersection(*shapes[sample]))
+    return bool(np.mean(common > _ROUNDING * size[sample[1]] ** 2) > 0.02)

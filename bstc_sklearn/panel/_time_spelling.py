@@ -15,7 +15,6 @@ import pandas as pd
 from bstc_sklearn.panel._time_weeks import week_of
 
 _TOKEN = re.compile(r"[0-9]+|[^\W\d_]+|.", flags=re.DOTALL)
-_OFFSET = re.compile(r"(?<=:[0-9]{2})([+-][0-9]{2}:[0-9]{2})$")
 _WEEK_WORDS = {"w", "wk", "ew", "week"}
 _PART_AFTER = {"q": "quarter", "h": "half", "s": "half"} | dict.fromkeys(_WEEK_WORDS, "week")
 _SAMPLE = 400
@@ -23,8 +22,8 @@ _SAMPLE = 400
 
 def learn_form(given: pd.Index, own: pd.Index, values: np.ndarray, detail: str) -> str:
     """Find the form that turns an axis's ``own`` labels and ``values`` into the ``given`` ones."""
-    labels = given[:_SAMPLE].tolist()
-    own, values = own[:_SAMPLE], values[:_SAMPLE]
+    sample = np.linspace(0, len(given) - 1, min(len(given), _SAMPLE)).astype(np.int64)
+    labels, own, values = given[sample].tolist(), own[sample], values[sample]
     if all(isinstance(label, str) for label in labels):
         return _learn_text(labels, _fields(own, values, detail))
     if all(type(label) is date for label in labels):
@@ -84,7 +83,7 @@ def _date_fields(stamp: pd.Timestamp, label: Any, detail: str) -> dict[str, Any]
 def _learn_text(labels: list[str], fields: list[dict[str, Any]]) -> str:
     """Explain each run of digits or letters by a field, or else by its never changing."""
     tokens = [_TOKEN.findall(label) for label in labels]
-    if len(set(map(len, tokens))) > 1 or _OFFSET.search(labels[0]):
+    if len(set(map(len, tokens))) > 1:
         return ""
     words = [token.lower() for token in tokens[0]]
     # Where 10 to 12 do not show whether there is a leading zero, the other numbers may.
@@ -92,6 +91,8 @@ def _learn_text(labels: list[str], fields: list[dict[str, Any]]) -> str:
         len(token) == 1 and token.isdecimal() for each in tokens for token in each
     )
     barred = {"year" if _WEEK_WORDS & set(words) else "week_year", *_PART_AFTER.values()}
+    if len(re.findall("[0-9]{4}", labels[0])) < 2:
+        barred |= {"last_year", "last_month", "last_day"}
     unused = [name for name in fields[0] if name not in barred]
     template, before = "", ""
     for word, column in zip(words, zip(*tokens, strict=True), strict=True):

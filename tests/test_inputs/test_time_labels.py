@@ -99,6 +99,7 @@ CONSECUTIVE = {
     "five-year spans": [f"{year}–{(year + 4) % 100:02}" for year in range(1950, 2100, 5)],
     "T01": [f"T{number:02}" for number in range(1, 31)],
     "1/22/2020": [f"{day.month}/{day.day}/{day.year}" for day in dates("2020-01-15", "D")],
+    "UTC days as text": dates("2021-01-15", "D", tz="UTC").astype(str),
     "ISO dates": MONTHS.astype(str),
     "day first": dates("2005-03-27", "D").strftime("%d/%m/%Y"),
     "month first": dates("2005-03-27", "D").strftime("%m/%d/%Y"),
