@@ -17,26 +17,12 @@ from ._lag import MAX_LAG
 from ._scaling import MIN_VARIANCE, Scaling
 
 
-class PlugInRegressor(PanelRegressor):
-    """A regressor whose predictions are Gaussian once its estimates are taken as true.
+class NormalRegressor(PanelRegressor):
+    """A regressor that gives each row a normal distribution. A subclass implements `_moments`."""
 
-    A subclass starts its state with `common_state` and implements `_predictive`.
-    """
-
-    def _predictive(self, rows: Rows) -> Predictive:
-        """Give the law of the rows' standardised response, without reading ``rows.y``."""
+    def _moments(self, rows: Rows, with_std: bool) -> tuple[np.ndarray, Any]:
+        """Give the rows' means and, at least if asked, their SDs, in the units of y."""
         raise NotImplementedError
-
-    def _restore(self, state: dict[str, Any]) -> None:
-        super()._restore(state)
-        self._scaling = Scaling(**state["scaling"])
-        features = pd.Index(self._layout.features, dtype=object)
-        self.intercept_ = float(state["estimates"][0])
-        self.coef_ = pd.Series(state["estimates"][1:-1], features, name="coef", copy=True)
-        self.standard_errors_ = pd.Series(
-            state["errors"][1:-1], features, name="std_error", copy=True
-        )
-        self.sigma2_ = state["noise"] * self._scaling.y_scale**2
 
     def predict(
         self, X: Any, return_std: bool = False
@@ -57,9 +43,8 @@ class PlugInRegressor(PanelRegressor):
         std : ndarray of shape (n_rows,)
             Only with ``return_std``. Of the plug-in Gaussian, noise included.
         """
-        law = self._predictive(self._read(X))
-        mean = self._scaling.y_centre + self._scaling.y_scale * law.mean
-        return (mean, self._scaling.y_scale * np.sqrt(law.variance())) if return_std else mean
+        mean, std = self._moments(self._read(X), return_std)
+        return (mean, std) if return_std else mean
 
     def predict_interval(self, X: Any, level: float = 0.9) -> np.ndarray:
         """Give central intervals of the plug-in Gaussian, which takes the estimates as true.
@@ -79,6 +64,33 @@ class PlugInRegressor(PanelRegressor):
         quantiles = stats.norm.ppf(check_level(level))
         mean, std = self.predict(X, return_std=True)
         return mean[:, None] + std[:, None] * quantiles
+
+
+class PlugInRegressor(NormalRegressor):
+    """A regressor whose predictions are Gaussian once its estimates are taken as true.
+
+    A subclass starts its state with `common_state` and implements `_predictive`.
+    """
+
+    def _predictive(self, rows: Rows) -> Predictive:
+        """Give the law of the rows' standardised response, without reading ``rows.y``."""
+        raise NotImplementedError
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        super()._restore(state)
+        self._scaling = Scaling(**state["scaling"])
+        features = pd.Index(self._layout.features, dtype=object)
+        self.intercept_ = float(state["estimates"][0])
+        self.coef_ = pd.Series(state["estimates"][1:-1], features, name="coef", copy=True)
+        self.standard_errors_ = pd.Series(
+            state["errors"][1:-1], features, name="std_error", copy=True
+        )
+        self.sigma2_ = state["noise"] * self._scaling.y_scale**2
+
+    def _moments(self, rows: Rows, with_std: bool) -> tuple[np.ndarray, Any]:
+        law, scale = self._predictive(rows), self._scaling.y_scale
+        std = scale * np.sqrt(law.variance()) if with_std else None
+        return self._scaling.y_centre + scale * law.mean, std
 
     def log_predictive_density(
         self, X: Any, y: Any, return_error: bool = False

@@ -6,17 +6,18 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Tags
 
-from bstc_sklearn.base import exported_from
+from bstc_sklearn.base import exported_from, read_season
 from bstc_sklearn.panel import Rows, read_panel
 
-from ._base import PlugInRegressor, common_state, observed_rows
+from ._base import PlugInRegressor, common_state
 from ._gaussian import RandomWalkRows
+from ._history import own_source, sorted_observations
 from ._scaling import MIN_VARIANCE, Scaling, area_means
 
 
 @exported_from("competitors")
 class LastValueRegressor(PlugInRegressor):
-    """Each area's latest value, whatever the covariates.
+    """Each area's latest value, or with a season its value one cycle ago, whatever the covariates.
 
     A row gets its area's last observed value from an earlier period, or the first from a later
     period if there is none, and never its own. An area with neither gets the mean over the areas.
@@ -28,11 +29,17 @@ class LastValueRegressor(PlugInRegressor):
     unit, time : str, int or None, default=None
         The id columns of X, by name or position, or its index levels. With neither, a two-level
         index is read as (unit, time).
+    season : int, "auto" or None, default=None
+        Periods in a cycle; "auto" takes them from the calendar. Each phase of an area is then a
+        series of its own, whose step is a cycle. A phase with no value gets the area's last one.
 
     Attributes
     ----------
     last_values_ : Series of shape (n_areas,)
-        The forecast for every later period, in the units of y. NaN for an area with no y.
+        In the units of y, and NaN for an area with no y. Without a season, the forecast for every
+        later period.
+    season_ : int or None
+        The cycle in use. None too if the data span less than one.
     sigma2_ : float
         The mean squared change in one step. The variance of y if no area has two values.
     coef_, standard_errors_ : Series of shape (n_covariates,)
@@ -41,9 +48,10 @@ class LastValueRegressor(PlugInRegressor):
         The mean of the last values.
     """
 
-    def __init__(self, unit: Any = None, time: Any = None) -> None:
+    def __init__(self, unit: Any = None, time: Any = None, season: int | str | None = None) -> None:
         self.unit = unit
         self.time = time
+        self.season = season
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -52,21 +60,22 @@ class LastValueRegressor(PlugInRegressor):
 
     def _fit(self, X: Any, y: Any) -> dict[str, Any]:
         layout, rows = read_panel(X, y, unit=self.unit, time=self.time)
-        observed = observed_rows(rows)
-        if len(observed.y) < 2:
-            raise ValueError(
-                "This model needs at least 2 rows with an observed y, but X has 1 sample."
-            )
-        order = np.lexsort((observed.period, observed.unit))
-        area, period, values = observed.unit[order], observed.period[order], observed.y[order]
+        area, period, values = sorted_observations(rows)
+        season = read_season(self.season, layout)
+        if season and np.ptp(period) + 1 < season:
+            season = None
         n_covariates = len(layout.features)
         # The response is not shifted and its scale is a power of two, so values return exactly.
         scale = 2.0 ** np.frexp(values.std() if np.ptp(values) else values[0])[1]
         scaling = Scaling(np.zeros(n_covariates), np.zeros((n_covariates, 0)), 0.0, float(scale))
         values = scaling.y(values)
-        same_area = np.diff(area) == 0
-        squared_steps = np.diff(values)[same_area] ** 2 / np.diff(period)[same_area]
-        is_last = np.append(~same_area, True)
+        cycle = season or 1
+        series = area * cycle + period % cycle
+        order = np.argsort(series, kind="stable")
+        follows = np.diff(series[order]) == 0
+        cycles = np.diff(period[order])[follows] / cycle
+        squared_steps = np.diff(values[order])[follows] ** 2 / cycles
+        is_last = np.append(np.diff(area) != 0, True)
         last = area_means(values[is_last], area[is_last], len(layout.units))
         state = common_state(
             layout,
@@ -77,42 +86,35 @@ class LastValueRegressor(PlugInRegressor):
             df_residual=len(squared_steps) or len(values) - 1,
             has_intercept=False,
         )
-        return {**state, "area": area, "period": period, "values": values, "last": last}
+        history = {"area": area, "period": period, "values": values}
+        return {**state, **history, "last": last, "season": season}
 
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
         last = state["last"] * self._scaling.y_scale
         self.last_values_ = pd.Series(last, self.units_, name="last_value")
+        self.season_ = state.get("season")
+
+    def _known_in_advance(self) -> list[str]:
+        return []
 
     def _predictive(self, rows: Rows) -> RandomWalkRows:
         area, period, values, noise = (
             self._state[k] for k in ("area", "period", "values", "noise")
         )
-        source, found = _own_source(area, period, rows)
+        cycle = self.season_ or 1
+        source, found = own_source(area, period, rows.unit, rows.period, cycle)
+        any_phase, has_values = own_source(area, period, rows.unit, rows.period)
+        source = np.where(found, source, any_phase)
 
         periods, position = np.unique(period, return_inverse=True)
         latest = np.maximum(np.searchsorted(periods, rows.period, side="right") - 1, 0)
         average = area_means(values, position, len(periods))[latest]
 
-        origin = np.where(found, period[source], periods[latest])
+        origin = np.where(has_values, period[source], periods[latest])
         steps = rows.period - origin
         spread = max(values.var(ddof=1), MIN_VARIANCE)
-        reach = noise * np.abs(steps) + np.where(found, 0.0, spread)
-        starts = np.column_stack([rows.unit, origin, steps < 0, found])
+        reach = noise * np.ceil(np.abs(steps) / cycle) + np.where(found, 0.0, spread)
+        starts = np.column_stack([rows.unit, rows.period % cycle, origin, steps < 0, found])
         walk = np.unique(starts, axis=0, return_inverse=True)[1].ravel()
-        return RandomWalkRows(np.where(found, values[source], average), walk, reach)
-
-
-def _own_source(area: np.ndarray, period: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-    """Find the observation that each row copies, and whether there is one.
-
-    The observations are sorted by area, then period.
-    """
-    width = period.max() + 3
-    keys = area * width + period
-    wanted = rows.unit * width + np.clip(rows.period, -1, period.max() + 1)
-    before, after = np.searchsorted(keys, wanted) - 1, np.searchsorted(keys, wanted, side="right")
-    owner = np.append(area, -1)  # both -1 and len(area) point at the extra entry
-    source = np.where(owner[before] == rows.unit, before, after)
-    found = owner[source] == rows.unit
-    return np.where(found, source, 0), found
+        return RandomWalkRows(np.where(has_values, values[source], average), walk, reach)

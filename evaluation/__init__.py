@@ -6,6 +6,7 @@ from evaluation._comparison import Comparison
 from evaluation._scores import (
     coverage_scorer,
     log_predictive_scorer,
+    neg_crps_scorer,
     neg_mae_scorer,
     neg_rmse_scorer,
     neg_waic_scorer,
@@ -24,6 +25,7 @@ __all__ = [
     "coverage_scorer",
     "log_predictive_scorer",
     "loss_sensitivity",
+    "neg_crps_scorer",
     "neg_mae_scorer",
     "neg_rmse_scorer",
     "neg_waic_scorer",

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from competitors.wrapping import last_step
+from evaluation._crps import has_distribution, is_count_model, model_crps
 from evaluation._inputs import take
-from evaluation._scores import forecast, last_step
+from evaluation._scores import forecast
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Outcome:
 
     predicted: np.ndarray | None = None  # (n_test,)
     bounds: np.ndarray | None = None  # (n_test, 2)
+    crps: np.ndarray | None = None  # (n_test,)
+    bounded: np.ndarray | float = np.nan  # the probability that the model gives its bounds
     densities: dict[int, tuple[float, float]] = field(default_factory=dict)  # step: value, its SE
     waic: float = np.nan
     fit_seconds: float = np.nan
@@ -63,6 +67,14 @@ def score_fold(
         with outcome.attempt("interval"):
             bounds = model.predict_interval(last_step(fitted, X)[1], level=level)
             outcome.bounds = np.asarray(bounds, dtype=np.float64).reshape(len(test), 2)
+            outcome.bounded = np.nan if is_count_model(model) else level
+    lost_interval = hasattr(model, "predict_interval") and outcome.bounds is None
+    if has_distribution(model) and (hasattr(model, "sample_y") or not lost_interval):
+        with outcome.attempt("crps"):
+            outcome.crps, samples = model_crps(*last_step(fitted, X), y)
+            if is_count_model(model) and samples is not None and outcome.bounds is not None:
+                inside = (outcome.bounds[:, :1] <= samples) & (samples <= outcome.bounds[:, 1:])
+                outcome.bounded = inside.mean(axis=1)
     if hasattr(model, "log_predictive_density"):
         steps = np.unique(period[test][~np.isnan(y)])
         for step in steps[steps > period[train].max()]:

@@ -9,24 +9,32 @@ import pandas as pd
 # Okabe and Ito's colours, less the yellow that is faint as a line. Markers tell repeats apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "osD^vP<X>*"
-_LABELS = {"rmse": "RMSE", "mae": "MAE", "log_predictive": "Log predictive density"}
+_LABELS = {"rmse": "RMSE", "mae": "MAE", "crps": "CRPS", "log_predictive": "Log predictive density"}
 
 
 def plot_by_period(by_period: pd.DataFrame, score: str, ax: Any) -> Any:
     """Draw one line a model. A model keeps its colour whichever the score."""
     ax = _axes(ax)
     periods = by_period["period"].drop_duplicates()
-    models = by_period.groupby("model", sort=False)
+    lines, models = [], by_period.groupby("model", sort=False)
     for (name, rows), colour, marker in zip(models, cycle(_COLOURS), cycle(_MARKERS)):
         if rows[score].notna().any():
-            ax.plot(rows[score].to_numpy(), color=colour, marker=marker, markersize=4, label=name)
+            style = {"color": colour, "marker": marker, "markersize": 4}
+            lines += ax.plot(rows[score].to_numpy(), label=str(name), **style)
     ticks = np.arange(0, len(periods), -(-len(periods) // 10))
     labels = periods.astype(str).to_numpy()[ticks]
     is_long = max(map(len, labels)) > 4
-    ax.set_xticks(ticks, labels, **({"rotation": 30, "ha": "right"} if is_long else {}))
+    ax.set_xticks(
+        ticks, labels, parse_math=False, **({"rotation": 30, "ha": "right"} if is_long else {})
+    )
     ax.set(xlabel="Test period", ylabel=_LABELS[score])
     if ax.lines:
-        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+        # Entries are named afterwards, or one that starts with an underscore would be left out.
+        others = [each for each in ax.get_legend_handles_labels()[0] if each not in lines]
+        handles, place = others + lines, {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        legend = ax.legend(handles, [" "] * len(handles), frameon=False, **place)
+        for text, handle in zip(legend.get_texts(), handles, strict=True):
+            text.set(text=handle.get_label(), parse_math=handle not in lines)
     return ax
 
 
@@ -38,7 +46,7 @@ def plot_relative_rmse(summary: pd.DataFrame, level: float, ax: Any) -> Any:
     ax.axvline(1, color="0.6", linewidth=1)
     ax.hlines(height, rows["relative_lower"], rows["relative_upper"], color=_COLOURS[0])
     ax.plot(rows["relative_rmse"].to_numpy(), height, "o", color=_COLOURS[0])
-    ax.set_yticks(height, rows.index)
+    ax.set_yticks(height, rows.index, parse_math=False)
     ax.set_xlabel(f"RMSE relative to the last value, with {100 * level:g}% interval")
     return ax
 

@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 
 from bstc_sklearn.base import check_level
 from bstc_sklearn.panel import read_target
+from competitors.wrapping import last_step
+from evaluation._crps import model_crps
 from evaluation._inputs import can_be_predicted, take
 
 
@@ -23,21 +24,6 @@ def mae(errors: Any) -> float:
 def coverage(y: Any, lower: Any, upper: Any) -> float:
     """Share of the observed values that lie within their bounds."""
     return float(np.mean(((lower <= y) & (y <= upper))[~np.isnan(y)]))
-
-
-def last_step(model: Any, X: Any = None) -> tuple[Any, Any]:
-    """Find the estimator inside pipelines and searches, and X as that estimator receives it."""
-    while True:
-        if isinstance(model, Pipeline):
-            if X is not None and len(model) > 1:
-                X = model[:-1].transform(X)
-            model = model[-1]
-        elif hasattr(model, "best_estimator_"):
-            model = model.best_estimator_
-        elif hasattr(model, "refit") and hasattr(model, "estimator"):  # a search, not yet fitted
-            model = model.estimator
-        else:
-            return model, X
 
 
 def forecast(model: Any, X: Any, y: np.ndarray) -> np.ndarray:
@@ -77,6 +63,16 @@ def neg_mae_scorer(estimator: Any, X: Any, y: Any) -> float:
     """
     X, y = _scored_rows(X, y)
     return -mae(y - forecast(estimator, X, y))
+
+
+def neg_crps_scorer(estimator: Any, X: Any, y: Any) -> float:
+    """Score by minus the mean continuous ranked probability score, in the units of y.
+
+    The arguments are those of :func:`neg_rmse_scorer`. The model needs ``sample_y`` or
+    ``predict_interval``, and a pipeline is scored by its last step. Higher is better.
+    """
+    X, y = _scored_rows(X, y)
+    return -float(np.nanmean(model_crps(*last_step(estimator, X), y)[0]))
 
 
 def log_predictive_scorer(estimator: Any, X: Any, y: Any) -> float:

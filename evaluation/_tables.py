@@ -53,7 +53,7 @@ def tabulate(
     rows, periods = pd.concat(forecasts, ignore_index=True), pd.concat(by_period, ignore_index=True)
     return Comparison(
         summary=pd.DataFrame.from_dict(summary, orient="index").rename_axis("model"),
-        by_period=periods[["model", "period", "rmse", "mae", "log_predictive"]],
+        by_period=periods[["model", "period", "rmse", "mae", "log_predictive", "crps"]],
         predictions=rows[["model", "unit", "period", "y", "predicted"]],
         intervals=rows[["lower", "upper"]],
         problems=pd.DataFrame(
@@ -64,14 +64,17 @@ def tabulate(
 
 
 def _forecasts(folds: Folds, results: list[Outcome]) -> pd.DataFrame:
-    blocks = [np.full((len(test), 3), np.nan) for test in folds.tests]
+    blocks = [np.full((len(test), 5), np.nan) for test in folds.tests]
     for block, result in zip(blocks, results, strict=True):
         if result.predicted is not None:
             block[:, 0] = result.predicted
         if result.bounds is not None:
-            block[:, 1:] = result.bounds
+            block[:, 1:3], block[:, 3] = result.bounds, result.bounded
+        if result.crps is not None:
+            block[:, 4] = result.crps
     ids, rows = folds.ids, folds.rows
-    return pd.DataFrame(np.concatenate(blocks), columns=["predicted", "lower", "upper"]).assign(
+    columns = ["predicted", "lower", "upper", "bounded", "crps"]
+    return pd.DataFrame(np.concatenate(blocks), columns=columns).assign(
         unit=None if ids.units is None or ids.unit is None else ids.units[ids.unit[rows]],
         period=ids.periods[ids.period[rows]],
         y=folds.y[rows],
@@ -95,10 +98,12 @@ def _by_period(
         record = {"log_predictive": values.sum(), "variance": np.square(standard_errors).sum()}
         if scored.any():
             record |= {"rmse": rmse(errors[scored]), "mae": mae(errors[scored])}
+            record["crps"] = forecasts["crps"].to_numpy()[scored].mean()
         if scored.any() and not np.isnan(last_value[scored]).any():
             record["baseline"] = rmse((y - last_value)[scored])
         records.append(record)
-    table = pd.DataFrame(records, columns=["rmse", "mae", "log_predictive", "variance", "baseline"])
+    columns = ["rmse", "mae", "crps", "log_predictive", "variance", "baseline"]
+    table = pd.DataFrame(records, columns=columns)
     return table.assign(period=folds.ids.periods[sorted(densities)])
 
 
@@ -131,6 +136,8 @@ def _summary(
         "relative_upper": upper,
         "failed": sum(stage in FAILED_STAGES for stage in stages),
         "unconverged": stages.count("convergence"),
+        "crps": by_period["crps"][by_period["rmse"].notna()].mean(skipna=False),
+        "expected_coverage": forecasts["bounded"][forecasts["y"].notna()].mean(),
     }
 
 

@@ -18,14 +18,22 @@ MODELS = {
     "PS-ANOVA": ("competitors", "PSANOVARegressor", {}),
     "PS-ANOVA-SAR": ("competitors", "PSANOVARegressor", {"spatial_lag": True}),
     "LastValue": ("competitors", "LastValueRegressor", {}),
+    "Seasonal": ("competitors", "LastValueRegressor", {"season": 2}),
+    "ETS": ("competitors", "ETSRegressor", {}),
+    "Boosted": ("competitors", "BoostedLagsRegressor", {}),
+    "Combined": ("competitors", "CombinedRegressor", {}),
     "ST.CARar": ("competitors", "STCARarRegressor", {}),
     "BSTC": ("bstc_sklearn", "BSTCRegressor", {}),
     "Clusterer": ("bstc_sklearn", "BSTCClusterer", {}),
 }
-ALL = list(MODELS)
+# These cannot fill in the cells of a panel that its covariates drive.
+OWN_PAST_ONLY = ["LastValue", "Seasonal", "ETS"]
+ALL = [name for name in MODELS if name not in OWN_PAST_ONLY[1:]]
 REGRESSORS = [name for name in ALL if name != "Clusterer"]
 BAYESIAN = ["ST.CARar", "BSTC", "Clusterer"]
-FREQUENTIST = [name for name in ALL if name not in BAYESIAN]
+# These forecast from each area's past, and estimate no coefficients.
+RIVALS = ["Seasonal", "ETS", "Boosted", "Combined"]
+FREQUENTIST = [name for name in ALL if name not in BAYESIAN + RIVALS]
 LAGGED = ["Pooled-SAR", "IFE-SAR", "PS-ANOVA-SAR"]
 WITH_GRAPH = [*LAGGED, *BAYESIAN]
 SHORT_CHAINS = {"n_chains": 2, "n_warmup": 15, "n_draws": 15, "random_state": 0}
@@ -73,6 +81,8 @@ def make(name, **options):
     """Build a model for the panel, passing it those of the options that it has."""
     usual = {"unit": "area", "time": "year", "adjacency": NEIGHBOURS, "coordinates": COORDINATES}
     wanted = {**usual, **SHORT_CHAINS, "n_segments": (1, 1, 1), **MODELS[name][2], **options}
+    if name == "Combined":
+        wanted["estimators"] = [(each, make(each, **options)) for each in ("ETS", "Boosted")]
     cls = estimator_class(name)
     taken = inspect.signature(cls).parameters
     return cls(**{key: value for key, value in wanted.items() if key in taken})

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing
 
+from .._estimators.checks import check_count
 from ..panel import read_ids, read_target
-from ._canvas import as_title, matplotlib, side_legend, single_axes, time_positions
+from ._canvas import as_title, escape_text, matplotlib, side_legend, single_axes, time_positions
 from ._colors import ACCENT, INK, cluster_colors, dark_enough
 from ._inputs import check_among, check_levels, fitted
 
@@ -18,15 +20,26 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+class _Fan(NamedTuple):
+    """What is drawn of one area, with NaN where a period has nothing."""
+
+    periods: pd.Index
+    curves: np.ndarray  # (periods, 1 + 2 * levels): the prediction, then each interval's ends
+    observed: np.ndarray  # (periods,)
+    unit_name: Any
+
+
 def plot_forecast(
     model: Any,
-    X: Any,
+    X: Any = None,
     y: Any = None,
     *,
     area: Any,
     levels: float | Sequence[float] = (0.5, 0.9),
     ax: Axes | None = None,
     legend: bool = True,
+    horizon: int | None = None,
+    history: int | None = None,
 ) -> Axes:
     """Draw one area's predictions as a fan of intervals, in the colour of its cluster.
 
@@ -34,10 +47,11 @@ def plot_forecast(
     ----------
     model : estimator
         A fitted regressor with ``predict_interval``, or a pipeline that ends in one.
-    X : DataFrame or array of shape (n_rows, n_columns)
-        Rows to predict, of fitted periods, later ones or both. It may hold other areas too.
+    X : DataFrame or array of shape (n_rows, n_columns), optional
+        Rows to predict, of fitted periods, later ones or both. It may hold other areas too. With
+        ``horizon``, the rows of y, and those of the next periods if the model needs covariates.
     y : array-like of shape (n_rows,), optional
-        What happened, drawn as dots and never shown to the model. May be NaN.
+        What happened, drawn and never shown to the model. May be NaN.
     area : label
         The area to draw.
     levels : float or list of float, default=(0.5, 0.9)
@@ -46,6 +60,11 @@ def plot_forecast(
         Where to draw. By default a new figure.
     legend : bool, default=True
         Whether to add a legend.
+    horizon : int, optional
+        Draw the model's ``forecast`` of this many periods after the fit, in place of X's rows.
+    history : int, optional
+        How many of the last fitted periods to show with ``horizon``. By default three horizons,
+        and at least 24.
 
     Returns
     -------
@@ -54,32 +73,72 @@ def plot_forecast(
     """
     widest_first = check_levels(levels)
     estimator = fitted(model, "predict_interval")
-    observed = None if y is None else read_target(X, y)
     model = getattr(model, "best_estimator_", model)
-    if isinstance(model, Pipeline) and len(model) > 1:
+    if X is None and (horizon is None or y is not None):
+        raise ValueError("Give X: the rows to predict, or with horizon= the rows of y.")
+    target = None if y is None else read_target(X, y)
+    if X is not None and isinstance(model, Pipeline) and len(model) > 1:
         X = model[:-1].transform(X)
-    ids = read_ids(X, unit=estimator.unit, time=estimator.time)
-    if ids.unit is None or ids.units is None:
-        raise ValueError("A forecast by area needs a model with ids: give it unit= and time=.")
-    check_among("area", area, ids.units)
-    rows = np.flatnonzero(ids.unit == ids.units.get_loc(area))
-    steps = ids.period[rows]
-    curves = np.full((len(ids.periods), 1 + 2 * len(widest_first)), np.nan)
-    curves[steps] = _predictions(estimator, X, rows, widest_first)
+    if horizon is None:
+        fan = _fan_of_rows(estimator, X, target, area, widest_first)
+    else:
+        fan = _fan_ahead(estimator, X, target, area, widest_first, horizon, history)
 
     ax = single_axes(ax)
-    x = time_positions(ax, ids.periods)
-    handles = _draw_fan(ax, x, curves, widest_first, _color_of(estimator, area))
-    if observed is not None:
-        handles += ax.plot(x[steps], observed[rows], "o", color=INK, ms=4, label="Observed")
-    if (last_fitted := estimator.periods_[-1]) in ids.periods[:-1].tolist():
-        end = x[ids.periods.get_loc(last_fitted)]
+    x = time_positions(ax, fan.periods)
+    handles = _draw_fan(ax, x, fan.curves, widest_first, _color_of(estimator, area))
+    if y is not None:
+        style, size = ("o", 4) if horizon is None else ("o-", 2.5)
+        handles += ax.plot(x, fan.observed, style, color=INK, ms=size, lw=1, label="Observed")
+    if (last_fitted := estimator.periods_[-1]) in fan.periods[:-1].tolist():
+        end = x[fan.periods.get_loc(last_fitted)]
         handles.append(ax.axvline(end, color="0.4", lw=0.8, ls="--", label="Last fitted period"))
-    ax.set(title=f"{as_title(ids.units.name)} {area}".strip())
+    ax.set(title=f"{as_title(fan.unit_name)} {escape_text(area)}".strip())
     ax.set_ylabel(as_title(getattr(y, "name", None)))
     if legend:
         side_legend(ax, handles)
     return ax
+
+
+def _fan_of_rows(estimator: Any, X: Any, y: Any, area: Any, levels: list[float]) -> _Fan:
+    # A combination may have taken its ids from its members.
+    unit, time = (
+        getattr(estimator, f"{id_}_", getattr(estimator, id_)) for id_ in ("unit", "time")
+    )
+    ids = read_ids(X, unit=unit, time=time)
+    if ids.unit is None or ids.units is None:
+        raise ValueError("A forecast by area needs a model with ids: give it unit= and time=.")
+    check_among("area", area, ids.units)
+    rows = np.flatnonzero(ids.unit == ids.units.get_loc(area))
+    fan = _blank(ids.periods, levels, ids.units.name)
+    fan.curves[ids.period[rows]] = _predictions(estimator, X, rows, levels)
+    if y is not None:
+        fan.observed[ids.period[rows]] = y[rows]
+    return fan
+
+
+def _fan_ahead(
+    estimator: Any, X: Any, y: Any, area: Any, levels: list[float], horizon: int, history: Any
+) -> _Fan:
+    check_among("area", area, fitted(estimator, "forecast").units_)
+    tables = [estimator.forecast(horizon, X, level) for level in levels]
+    history = max(3 * horizon, 24) if history is None else check_count("history", history, 0)
+    n_fitted, position = len(estimator.periods_), estimator.units_.get_loc(area)
+    steps = np.arange(n_fitted if y is None else max(n_fitted - history, 0), n_fitted + horizon)
+    periods = estimator._layout._axis.labels(steps).rename(estimator.periods_.name)
+    fan = _blank(periods, levels, estimator.units_.name)
+    columns = [tables[0]["predicted"], *(table[["lower", "upper"]] for table in tables)]
+    fan.curves[-horizon:] = np.column_stack(columns)[position * horizon :][:horizon]
+    if y is not None:
+        rows = estimator._read(X, y)
+        shown = (rows.unit == position) & np.isin(rows.period, steps)
+        fan.observed[rows.period[shown] - steps[0]] = y[shown]
+    return fan
+
+
+def _blank(periods: pd.Index, levels: list[float], unit_name: Any) -> _Fan:
+    curves = np.full((len(periods), 1 + 2 * len(levels)), np.nan)
+    return _Fan(periods, curves, np.full(len(periods), np.nan), unit_name)
 
 
 def _predictions(estimator: Any, X: Any, rows: np.ndarray, levels: list[float]) -> np.ndarray:

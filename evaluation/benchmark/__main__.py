@@ -1,8 +1,8 @@
-"""Measure speed and memory, each pair side by side in one run, and print Markdown tables."""
+"""Measure speed, memory and accuracy, side by side in one run, and print Markdown tables."""
 
 import argparse
 
-from evaluation.benchmark import _competitors, _convergence, _resources
+from evaluation.benchmark import _competitors, _convergence, _forecasts, _resources
 from evaluation.benchmark._measure import Options, describe_machine, markdown
 
 SECTIONS = {
@@ -13,6 +13,7 @@ SECTIONS = {
     "ps-anova": _competitors.ps_anova,
     "scaling": _resources.scaling,
     "cores": _resources.cores,
+    "forecasts": _forecasts.forecasts,
 }
 
 
@@ -35,6 +36,22 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--jobs", type=int, default=2, help="cores that each side may use")
     parser.add_argument("--quick", action="store_true", help="tiny runs, to see that it works")
+    option = parser.add_argument_group("forecasts").add_argument
+    option(
+        "--panels", metavar="FOLDER", help="of folders with panel.csv, neighbours.csv, meta.json"
+    )
+    option("--only", nargs="+", metavar="PANEL", help="by default, all with up to 1,000 areas")
+    option(
+        "--models",
+        nargs="+",
+        choices=_forecasts.MODELS,
+        default=_forecasts.MODELS,
+        help="combined averages those of dynamic, ets and boosted that run",
+    )
+    option("--horizon", type=int, default=1, help="steps ahead")
+    option("--lagged", nargs="?", const="all", choices=["all"], help="use past covariates only")
+    option("--mixture", choices=["dp", "mfm", "none"], help="of the dynamic model")
+    option("--save", metavar="FOLDER", help="where to write the forecasts, a CSV a model and panel")
     arguments = vars(parser.parse_args())
     sections = arguments.pop("sections") or list(SECTIONS)
     if unknown := set(sections) - set(SECTIONS):

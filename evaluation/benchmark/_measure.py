@@ -33,6 +33,13 @@ class Options:
     seeds: int
     jobs: int
     quick: bool
+    panels: str | None
+    only: list[str] | None
+    models: list[str]
+    horizon: int
+    lagged: str | None
+    mixture: str | None
+    save: str | None
 
 
 def model_for(panel: Bunch, kind: Any = BSTCRegressor, **arguments: Any) -> Any:

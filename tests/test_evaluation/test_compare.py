@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -10,6 +12,7 @@ from scipy import stats
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.cluster import KMeans
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
+from sklearn.ensemble import StackingRegressor
 from sklearn.exceptions import FitFailedWarning
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, KFold, cross_validate
@@ -87,6 +90,9 @@ def test_scores_follow_their_definitions(data):
         "rmse": rmse,
         "mae": np.abs(tested).mean(axis=0),
         "log_predictive": stats.norm.logpdf(tested).sum(axis=0),
+        "crps": np.mean(
+            tested * (2 * stats.norm.cdf(tested) - 1) + 2 * stats.norm.pdf(tested) - np.pi**-0.5, 0
+        ),
     }
     pd.testing.assert_frame_equal(result.by_period, pd.DataFrame(by_period))
     expected = {
@@ -280,3 +286,26 @@ def test_an_unnamed_column_of_areas_is_pointed_out(data):
     with pytest.warns(UserWarning, match="unit="):
         result = compare_models({"OLS": LinearRegression()}, *data, cv=CV)
     assert result.summary.loc["OLS", ["rmse", "relative_rmse"]].isna().tolist() == [False, True]
+
+
+def test_a_default_stack_is_compared_even_with_missing_values():
+    panel = make_areal_panel((4, 4), 6, 2, random_state=0)
+    X, y = panel.data, panel.target.mask(panel.data.index == 0)
+    stack = StackingRegressor([("ife", IFERegressor(**IDS)), ("pooled", PooledRegressor(**IDS))])
+    train, test = (X["period"] < 6) & y.notna(), X["period"] == 6
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        result = compare_models({"stack": stack}, X, y, cv=RollingOriginSplit("period", 5))
+        expected = stack.fit(X[train], y[train]).predict(X[test])
+    np.testing.assert_allclose(result.predictions["predicted"], expected)
+
+
+def test_names_stay_text():
+    panel, names = make_areal_panel((3, 3), 6, 2, random_state=0), ["_x", r"$\a$", "<b>"]
+    result = compare_models(dict.fromkeys(names, PooledRegressor(**IDS)), panel.data, panel.target)
+    lines, bars = result.plot("crps"), result.plot("relative_rmse")
+    assert [text.get_text() for text in lines.get_legend().get_texts()] == names
+    assert {text.get_text() for text in bars.get_yticklabels()} == set(names)
+    for ax in (lines, bars):
+        ax.figure.canvas.draw()  # as mathematics, the second name would raise an error
+        plt.close(ax.figure)
+    assert "<th>&lt;b&gt;</th>" in result._repr_html_()

@@ -10,6 +10,9 @@ from support import ITALY_COVARIATES
 from bstc_sklearn import BSTCRegressor
 from bstc_sklearn.datasets import make_areal_panel
 from competitors import (
+    BoostedLagsRegressor,
+    CombinedRegressor,
+    ETSRegressor,
     IFERegressor,
     LastValueRegressor,
     PooledRegressor,
@@ -26,6 +29,11 @@ SHORT = {"n_chains": 2, "n_warmup": 30, "n_draws": 30, "random_state": 0}
 
 def every_model(adjacency, coordinates, **ids):
     spatial = {"adjacency": adjacency, **ids}
+    rivals = {
+        "Last value": LastValueRegressor(**ids),
+        "ETS": ETSRegressor(**ids),
+        "Boosted": BoostedLagsRegressor(**spatial),
+    }
     return {
         "Pooled": PooledRegressor(**ids),
         "IFE": IFERegressor(**ids),
@@ -35,7 +43,8 @@ def every_model(adjacency, coordinates, **ids):
         "PS-ANOVA-SAR": PSANOVARegressor(coordinates=coordinates, spatial_lag=True, **spatial),
         "ST.CARar": STCARarRegressor(**spatial, **SHORT),
         "BSTC": BSTCRegressor(**spatial, **SHORT),
-        "Last value": LastValueRegressor(**ids),
+        **rivals,
+        "Combined": CombinedRegressor(list(rivals.items())[:2], "rolling"),
     }
 
 
@@ -82,6 +91,7 @@ def test_real_panels_go_from_csv_to_a_comparison(shared, name, unit, response, c
     # Without coordinates, PS-ANOVA lays the areas out from the graph.
     coordinates = table.groupby(unit)[["long", "lat"]].first() if name == "italy" else None
     models = every_model(edges, coordinates, unit=unit, time="year")
+    models["Combined"].set_params(weights="equal")  # the shortest panel has no periods to spare
     for bayesian in ("BSTC", "ST.CARar"):
         models[bayesian].set_params(n_draws=5)  # each draw's density costs two factorisations
     cv = RollingOriginSplit("year", min_train=3, max_splits=2)
@@ -89,7 +99,8 @@ def test_real_panels_go_from_csv_to_a_comparison(shared, name, unit, response, c
 
     assert result.problems.query("stage != 'convergence'").empty, str(result)
     summary = result.summary
-    assert np.isfinite(summary[["rmse", "mae", "lml", "coverage", "relative_rmse"]]).all(axis=None)
+    assert np.isfinite(summary[["rmse", "mae", "crps", "coverage", "relative_rmse"]]).all(axis=None)
+    assert np.isfinite(summary["lml"].drop(["ETS", "Boosted", "Combined"])).all()
     assert np.isfinite(summary.loc[["BSTC", "ST.CARar"], "waic"]).all()
     # Only areas matched to their own history can forecast better than one pooled line.
     assert summary.loc[["BSTC", "ST.CARar"], "rmse"].max() < summary.loc["Pooled", "rmse"]

@@ -1,9 +1,15 @@
-"""The benchmark command runs. What it measures is not tested."""
+"""The benchmark command runs, and scores forecasts as a comparison does. No timing is tested."""
 
+import json
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
+from estimators import EDGES, X_ALL, Y_ALL, make
+
+from evaluation import RollingOriginSplit, compare_models
+from evaluation.benchmark.__main__ import main
 
 
 @pytest.mark.slow
@@ -17,3 +23,26 @@ def test_the_benchmark_prints_its_tables(shared, tmp_path):
     tables = finished.stdout.split("\n## ")[1:]
     assert [table.split()[0] for table in tables] == sections
     assert [table.count("\n|") - 2 for table in tables] == [1, 2, 2, 2, 1]
+
+
+def test_the_forecasts_section_agrees_with_a_comparison(tmp_path, monkeypatch, capsys):
+    (folder := tmp_path / "grid").mkdir()
+    ragged = X_ALL.query("area == 1 and year > 2001").assign(area=13, y=0.0)
+    pd.concat([X_ALL.assign(y=Y_ALL, raw=Y_ALL), ragged]).to_csv(folder / "panel.csv")
+    EDGES.to_csv(folder / "neighbours.csv", index=False)
+    meta = {"unit": "area", "time": "year", "target": "y", "covariates": ["x1", "x2"]}
+    (folder / "meta.json").write_text(json.dumps({**meta, "periods": [2001, 2006]}))
+    command = ["benchmark", "forecasts", "--panels", str(tmp_path), "--only", "grid"]
+    command += ["--models", "ets", "boosted", "combined", "--save", str(tmp_path)]
+    monkeypatch.setattr(sys, "argv", command)
+    main()
+    rows = [line.split("|")[3:6] for line in capsys.readouterr().out.splitlines() if "grid" in line]
+
+    models = {name: make(name) for name in ("ETS", "Boosted", "Combined", "LastValue")}
+    past, cv = X_ALL["year"] <= 2006, RollingOriginSplit("year")
+    summary = compare_models(models, X_ALL[past], Y_ALL[past], cv=cv).summary
+    for row, score in zip(rows, ["rmse", "crps"], strict=False):
+        expected = summary[score][:3] / summary.loc["LastValue", score]
+        assert list(map(float, row)) == pytest.approx(expected.tolist(), abs=6e-4)
+    assert [cell.strip() for cell in rows[2]] == [f"{x:.0%}" for x in summary["coverage"][:3]]
+    assert len(pd.read_csv(tmp_path / "combined_grid.csv")) == 24

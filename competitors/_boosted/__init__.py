@@ -1,0 +1,1 @@
+"""Gradient boosting on lags: its features, its trees and its estimator."""

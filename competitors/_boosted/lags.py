@@ -1,0 +1,156 @@
+"""What the trees see of a panel's past, and how they carry it forward."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from .trees import Trees, grow_trees, predict_trees
+
+N_LAGS = 3
+N_CYCLES = 5
+LONG_RUN = 8
+MAX_RECURSION = 500  # steps without an observation, after which an area stays where it is
+MAX_HELD_OUT = 36
+N_ORIGINS = 5
+DECIMALS = 6  # rounding keeps equal changes equal, so that the bins ignore the units of y
+
+
+@dataclass(frozen=True)
+class Lags:
+    """A standardised panel on consecutive periods.
+
+    Attributes
+    ----------
+    y : ndarray of shape (periods, areas)
+        NaN where unknown.
+    covariates : ndarray of shape (periods, areas, covariates)
+    names : list of str
+        Of the covariates.
+    is_lagged : ndarray of shape (covariates,)
+        Whether only the past of a covariate may be used.
+    graph : csr_array of shape (areas, areas)
+    season : int or None
+    """
+
+    y: np.ndarray
+    covariates: np.ndarray
+    names: list[str]
+    is_lagged: np.ndarray
+    graph: sparse.csr_array
+    season: int | None
+
+    def terms(self, periods: np.ndarray) -> list[tuple[str, np.ndarray]]:
+        """Name each feature, and give it as (len(periods), areas). None reads its period's y."""
+
+        def back(values: np.ndarray, lag: int) -> np.ndarray:
+            return np.where((periods >= lag)[:, None], values[np.maximum(periods - lag, 0)], np.nan)
+
+        def change(lag: int, values: np.ndarray = self.y) -> np.ndarray:
+            return back(values, lag) - back(values, lag + 1)
+
+        level = back(self.y, 1)
+        terms = [(f"change, lag {lag}", change(lag)) for lag in range(1, N_LAGS + 1)]
+        terms += [("mean recent change", _mean(map(change, range(1, LONG_RUN + 1))))]
+        terms += [("level", level)]
+        if self.graph.nnz:
+            terms += [("gap to the neighbours", level - self._nearby(level))]
+            terms += [("neighbours' change, lag 1", self._nearby(change(1)))]
+        if cycle := self.season:
+            usual = _mean(change(cycle * number) for number in range(1, N_CYCLES + 1))
+            terms += [
+                ("change a cycle ago", change(cycle)),
+                ("change a cycle ago, lag 1", change(cycle + 1)),
+                ("usual change at this phase", usual),
+                ("change over the last cycle", level - back(self.y, cycle + 1)),
+                ("gap to this phase a cycle ago", level - back(self.y, cycle)),
+            ]
+        for column, (name, lag) in enumerate(zip(self.names, self.is_lagged.tolist(), strict=True)):
+            values, when = self.covariates[:, :, column], ", lag 1" * lag
+            terms += [(f"{name}{when}", back(values, lag))]
+            terms += [(f"change in {name}{when}", change(lag, values))]
+        return terms
+
+    def _nearby(self, values: np.ndarray) -> np.ndarray:
+        totals, weights = np.nan_to_num(values) @ self.graph.T, ~np.isnan(values) @ self.graph.T
+        return totals / np.where(weights > 0, weights, np.nan)
+
+    def features(self, period: np.ndarray, area: np.ndarray) -> np.ndarray:
+        """Give the features of some cells, (cells, features)."""
+        periods, position = np.unique(period, return_inverse=True)
+        columns = [values[position, area] for _, values in self.terms(periods)]
+        return np.column_stack(columns).round(DECIMALS)
+
+    def steps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Give the period, area and size of every change that was observed."""
+        changes = np.diff(self.y, axis=0)
+        before, area = np.nonzero(~np.isnan(changes))
+        return before + 1, area, changes[before, area].round(DECIMALS)
+
+    def forecast(self, trees: Trees, period: np.ndarray, area: np.ndarray) -> np.ndarray:
+        """Give the one-step forecasts of some cells."""
+        return self.y[period - 1, area] + predict_trees(trees, self.features(period, area))
+
+    def ages(self) -> np.ndarray:
+        """Count the periods since each area's last observation: 0 at one, -1 before the first."""
+        time = np.arange(len(self.y))[:, None]
+        latest = np.maximum.accumulate(np.where(np.isnan(self.y), -1, time), axis=0)
+        return np.where(latest < 0, -1, time - latest)
+
+    def completed(self, trees: Trees) -> "Lags":
+        """Fill each unknown cell after an area's first value with its forecast, in time order."""
+        filled, ages = replace(self, y=self.y.copy()), self.ages()
+        for period in np.flatnonzero((ages > 0).any(axis=1)):
+            unknown = ages[period] > 0
+            filled.y[period, unknown] = filled.y[period - 1, unknown]
+            area = np.flatnonzero(unknown & (ages[period] <= MAX_RECURSION))
+            if len(area):
+                filled.y[period, area] = filled.forecast(trees, np.full(len(area), period), area)
+        return filled
+
+
+def _mean(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    stacked = np.stack(list(arrays))
+    counts = np.count_nonzero(~np.isnan(stacked), axis=0)
+    return np.nansum(stacked, axis=0) / np.where(counts > 0, counts, np.nan)
+
+
+def fit_lags(lags: Lags) -> tuple[Trees, np.ndarray, float]:
+    """Grow the trees, and measure their errors with others that have not seen the last periods.
+
+    Returns the trees, each area's one-step variance, and the power of the horizon by which it
+    grows. Without a period to hold out, those are a random walk's.
+    """
+    period, area, change = lags.steps()
+    features, periods, n_areas = lags.features(period, area), np.unique(period), lags.y.shape[1]
+    trees = grow_trees(features, change)
+    if len(periods) < 2:
+        return trees, np.full(n_areas, float(np.nanvar(lags.y) > 0)), 1.0
+    held_out = periods[-min(max(len(periods) // 3, 1), MAX_HELD_OUT) :]
+    late = period >= held_out[0]
+    earlier = grow_trees(features[~late], change[~late])
+    squares = (change[late] - predict_trees(earlier, features[late])) ** 2
+    # The panel's mean square counts as six more errors of each area.
+    totals = np.bincount(area[late], squares, n_areas) + 6 * squares.mean()
+    noise = totals / (np.bincount(area[late], minlength=n_areas) + 6)
+    return trees, noise, _growth_power(lags, earlier, held_out, squares.mean())
+
+
+def _growth_power(lags: Lags, trees: Trees, held_out: np.ndarray, one_step: float) -> float:
+    """Fit ``mean square = one_step * horizon**power`` to forecasts of the held-out periods."""
+    horizon, reach = min(len(held_out), 12), N_CYCLES * (lags.season or 0) + LONG_RUN + 1
+    totals, counts = np.zeros((2, horizon))
+    for origin in held_out[:: -(-len(held_out) // N_ORIGINS)]:
+        window, known = slice(max(origin - reach, 0), origin + horizon), min(origin, reach)
+        blind = replace(lags, y=lags.y[window].copy(), covariates=lags.covariates[window].copy())
+        blind.y[known:] = np.nan
+        blind.covariates[known:, :, lags.is_lagged] = blind.covariates[known - 1][:, lags.is_lagged]
+        errors = (lags.y[window] - blind.completed(trees).y)[known:]
+        totals[: len(errors)] += np.nansum(errors**2, axis=1)
+        counts[: len(errors)] += np.count_nonzero(~np.isnan(errors), axis=1)
+    usable = (totals > 0) & (one_step > 0)
+    log_steps = np.log(np.flatnonzero(usable) + 1)
+    log_ratios = np.log(totals[usable] / counts[usable] / one_step)
+    # A random walk's power of 1 weighs as much as one more horizon of about three steps.
+    return float(np.clip((log_steps @ log_ratios + 1) / (log_steps @ log_steps + 1), 0, 2))

@@ -1,0 +1,169 @@
+"""One gradient-boosted model of all areas' changes."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from bstc_sklearn.base import exported_from, read_season
+from bstc_sklearn.panel import Layout, Rows, read_panel
+
+from .._base import NormalRegressor, observed_rows
+from .._history import Moments, sorted_observations, typical_step, with_strangers
+from .lags import Lags, fit_lags
+from .trees import gains
+
+
+@exported_from("competitors")
+class BoostedLagsRegressor(NormalRegressor):
+    """Gradient-boosted trees for the change in y, from own and neighbours' lags and the covariates.
+
+    One model serves all areas. A row is forecast from earlier values, so a fitted period gets a
+    one-step forecast, and later periods and missing cells are reached by recursion. Covariates
+    that X leaves out on the way are interpolated, or held at their last value. An area with no y
+    gets the mean over the areas, with their spread. Intervals are normal, and as wide as the
+    errors of a second fit that has not seen the last third of the periods.
+
+    Parameters
+    ----------
+    adjacency : graph, optional
+        In any form that `bstc_sklearn.panel.read_panel` takes. Weights and directions are kept.
+        Without it there are no neighbours' terms.
+    season : int, "auto" or None, default="auto"
+        Periods in a cycle; "auto" takes them from the calendar, where the labels have one.
+    unit, time : str, int or None, default=None
+        The id columns of X, by name or position, or its index levels. With neither, a two-level
+        index is read as (unit, time).
+    lagged : list of str or "all", default=()
+        Covariates that are not known in advance. Only their earlier values in the fit are used.
+
+    Attributes
+    ----------
+    season_ : int or None
+        The cycle in use. None too if the data are too short to show a change one cycle ago.
+    sigma2_ : Series of shape (n_areas,)
+        The variance of a one-step error, in the squared units of y.
+    variance_power_ : float
+        The variance h steps ahead is ``sigma2_ * h**variance_power_``.
+    """
+
+    def __init__(
+        self,
+        adjacency: Any = None,
+        season: int | str | None = "auto",
+        unit: Any = None,
+        time: Any = None,
+        lagged: Any = (),
+    ) -> None:
+        self.adjacency = adjacency
+        self.season = season
+        self.unit = unit
+        self.time = time
+        self.lagged = lagged
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True  # on rows with no ids, which have no past
+        return tags
+
+    def _fit(self, X: Any, y: Any) -> dict[str, Any]:
+        layout, rows = read_panel(
+            X, y, unit=self.unit, time=self.time, adjacency=self.adjacency, symmetric=False
+        )
+        area, period, values = sorted_observations(rows)
+        season, observed = read_season(self.season, layout), observed_rows(rows)
+        covariates = observed.covariates[np.lexsort((observed.period, observed.unit))]
+        state: dict[str, Any] = {
+            "layout": layout.to_state(),
+            "season": season if season and np.ptp(period) > season + 1 else None,
+            "is_lagged": self._read_lagged(layout),
+            "centre": float(np.median(values)),
+            "scale": typical_step(area, period, values),
+            "x_centre": covariates.mean(axis=0),
+            "x_scale": np.where(np.ptp(covariates, axis=0) > 0, covariates.std(axis=0), 1.0),
+            "area": area,
+            "period": period,
+            "values": values,
+            "covariates": covariates,
+        }
+        lags = _lags(state, layout)
+        trees, noise, power = fit_lags(lags)
+        terms = [name for name, _ in lags.terms(period[:1])]
+        return {**state, "trees": trees, "noise": noise, "power": power, "terms": terms}
+
+    def _read_lagged(self, layout: Layout) -> np.ndarray:
+        columns = layout.covariate_columns
+        lagged = self.lagged
+        if isinstance(lagged, str):
+            lagged = columns if lagged == "all" else [lagged]
+        if not np.iterable(lagged) or any(name not in columns for name in lagged):
+            raise ValueError(
+                f'lagged must be "all" or a list of the covariates {columns}, not {self.lagged!r}.'
+            )
+        return np.array([name in list(lagged) for name in layout.feature_columns], dtype=bool)
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        super()._restore(state)
+        self.season_, self.variance_power_ = state["season"], state["power"]
+        self.sigma2_ = pd.Series(state["noise"] * state["scale"] ** 2, self.units_, name="sigma2")
+
+    def _known_in_advance(self) -> list[str]:
+        pairs = zip(self._layout.feature_columns, self._state["is_lagged"], strict=True)
+        return list(dict.fromkeys(name for name, is_lagged in pairs if not is_lagged))
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate what drives the forecasts.
+
+        Returns
+        -------
+        DataFrame
+            One row a term, the most important first. ``importance`` is its share of the squared
+            error that the trees' splits remove, and 0 throughout if there are none.
+        """
+        check_is_fitted(self)
+        terms = pd.Index(self._state["terms"], name="term")
+        table = pd.DataFrame({"importance": gains(self._state["trees"], len(terms))}, terms)
+        return table.sort_values("importance", ascending=False, kind="stable")
+
+    def _moments(self, rows: Rows, with_std: bool) -> Moments:
+        state = self._state
+        moments = partial(self._own_moments, _lags(state, self._layout, rows))
+        mean, variance = with_strangers(moments, np.unique(state["area"]), rows)
+        return state["centre"] + state["scale"] * mean, state["scale"] * np.sqrt(variance)
+
+    def _own_moments(self, lags: Lags, area: np.ndarray, period: np.ndarray) -> Moments:
+        state = self._state
+        # A row with no past gets its area's first value.
+        start = np.searchsorted(state["area"], area)
+        mean = (state["values"][start] - state["centre"]) / state["scale"]
+        steps = np.maximum(state["period"][start] - period, 1)
+        later = period > state["period"][start]
+        period, own = period[later], area[later]
+        mean[later] = lags.completed(state["trees"]).forecast(state["trees"], period, own)
+        steps[later] = lags.ages()[period - 1, own] + 1
+        return mean, state["noise"][area] * steps ** state["power"]
+
+
+def _lags(state: dict[str, Any], layout: Layout, asked: Rows | None = None) -> Lags:
+    """Lay out the fitted areas up to the last period of the fit, or of the rows `asked` for."""
+    last = (
+        state["period"].max() if asked is None else asked.period.max(initial=state["period"].max())
+    )
+    shape, is_lagged = (last + 1, len(layout.units)), state["is_lagged"]
+    y, covariates = np.full(shape, np.nan), np.full((*shape, len(is_lagged)), np.nan)
+    y[state["period"], state["area"]] = (state["values"] - state["centre"]) / state["scale"]
+    covariates[state["period"], state["area"]] = state["covariates"]
+    if asked is not None:
+        inside = (asked.period >= 0) & (asked.unit < shape[1])
+        cells = asked.period[inside], asked.unit[inside]
+        covariates[cells] = np.where(is_lagged, covariates[cells], asked.covariates[inside])
+    covariates = (covariates - state["x_centre"]) / state["x_scale"]
+    for area, column in np.argwhere(np.isnan(covariates).any(axis=0)):
+        series = covariates[:, area, column]
+        known = np.flatnonzero(~np.isnan(series))
+        if len(known):
+            series[:] = np.interp(np.arange(len(series)), known, series[known])
+    return Lags(y, covariates, layout.features, is_lagged, layout.neighbours(), state["season"])

@@ -1,0 +1,1 @@
+"""The average of several regressors: its members and its estimator."""

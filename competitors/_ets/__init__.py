@@ -1,0 +1,1 @@
+"""Exponential smoothing: its recursion, its search and its estimator."""
