@@ -54,11 +54,18 @@ def draw_partition(prior, alpha, n_areas, rng):
     return np.array([order.index(label) for label in labels])
 
 
+def count_cut_edges(W, labels):
+    return W[np.not_equal.outer(labels, labels)].sum() / 2
+
+
 def draw_joint(prior, W, X, rng):
     """Draw a chain's point from the prior, and y (I, T) given it."""
     n_areas, n_coef, n_periods = X.shape
-    alphas = rng.gamma(prior.alpha_shape, 1 / prior.alpha_rate, 2)
-    labels = draw_partition(prior, alphas[0], n_areas, rng)
+    while True:  # cohesion tilts alpha and the partition together, here by rejection
+        alphas = rng.gamma(prior.alpha_shape, 1 / prior.alpha_rate, 2)
+        labels = draw_partition(prior, alphas[0], n_areas, rng)
+        if not prior.cohesion or rng.exponential() > prior.cohesion * count_cut_edges(W, labels):
+            break
     if prior.persistence == SEPARATE:
         groups = draw_partition(prior, alphas[1], n_areas, rng)
     else:

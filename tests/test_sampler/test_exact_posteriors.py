@@ -1,11 +1,13 @@
 """Fits against posteriors that are known without MCMC."""
 
+import itertools
 import json
 
 import arviz
 import numpy as np
 import pandas as pd
 import pytest
+from plain_model import count_cut_edges, effects_covariance, graph_of, precision
 from scipy import integrate, special, stats
 from support import ROOT
 
@@ -116,3 +118,41 @@ def test_a_general_prior_on_the_coefficients_gives_the_conjugate_posterior(sampl
         assert_mean(draws[..., term], centre[term])
         assert_mean((draws[..., term] - centre[term]) ** 2, posterior[term, term])
     np.testing.assert_allclose(model.coef_.iloc[0], draws.mean(axis=(0, 1))[1:])
+
+
+def enumerate_posterior(W, x, y, cohesion):
+    """Return every partition and its probability, for sigma2 = tau2 = rho = 1/2 and alpha = 2."""
+    n_areas, n_periods = y.shape
+    every = itertools.product(range(n_areas), repeat=n_areas)
+    partitions = [s for s in every if list(dict.fromkeys(s)) == list(range(max(s) + 1))]
+    innovations, design = 0.5 * np.linalg.inv(precision(W, 0.5)), 1 + np.outer(x, x)
+    nodes, node_weights = np.polynomial.legendre.leggauss(6)
+    weights = []
+    for labels in map(np.array, partitions):
+        cells, sizes, evidence = np.repeat(labels, n_periods), np.bincount(labels), 0.0
+        rest = design * np.equal.outer(cells, cells) + 0.5 * np.eye(y.size)
+        for point in map(list, itertools.product(range(len(nodes)), repeat=len(sizes))):
+            covariance = rest + effects_covariance(innovations, nodes[point][labels], n_periods)
+            misfit = np.linalg.slogdet(covariance)[1] + y.flat @ np.linalg.solve(covariance, y.flat)
+            evidence += np.prod(node_weights[point] / 2) * np.exp(-misfit / 2)
+        urn = np.prod(2 * special.gamma(sizes))
+        weights.append(evidence * urn * np.exp(-cohesion * count_cut_edges(W, labels)))
+    return partitions, np.array(weights) / sum(weights)
+
+
+@pytest.mark.parametrize("sampler", ["collapsed", "paper"])
+def test_cohesion_gives_the_enumerated_posterior(sampler):
+    rng, graph = np.random.default_rng(0), graph_of(4, [(0, 1), (1, 2), (0, 2), (2, 3)])
+    x = rng.normal(size=(4, 3))
+    y = rng.normal(size=(4, 3)) + x * [[1], [-1], [1], [0]]
+    X = pd.DataFrame({"area": np.repeat(range(4), 3), "period": np.tile(range(3), 4), "x": x.flat})
+    priors = Priors(sigma2=(2e7, 1e7), tau2=(2e7, 1e7), rho=(1e4, 1e4), alpha=(2e7, 1e7))
+    model = BSTCRegressor(graph, unit="area", time="period", priors=priors, standardize=False)
+    model.set_params(cohesion=0.8, sampler=sampler, n_draws=5000, thin=4, random_state=0)
+    draws = model.fit(X, y.ravel()).partition_draws_
+    partitions, exact = enumerate_posterior(graph.toarray(), x, y, 0.8)
+    for labels, probability in zip(partitions, exact, strict=True):
+        found = (draws == labels).all(axis=-1)
+        assert_mean(found, probability, np.sqrt(probability / found.size) / 2)
+    # The check can tell the two priors apart.
+    assert abs(exact - enumerate_posterior(graph.toarray(), x, y, 0.0)[1]).max() > 0.1

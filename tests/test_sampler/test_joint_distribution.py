@@ -6,7 +6,7 @@ mean change of any statistic, over its standard error, is standard normal if the
 
 import numpy as np
 import pytest
-from plain_model import PRIOR, draw_joint, graph_of, grid_graph, precision
+from plain_model import PRIOR, count_cut_edges, draw_joint, graph_of, grid_graph, precision
 
 from bstc_sklearn._core.model.determinant import tabulate_log_determinant
 from bstc_sklearn._core.model.problem import Problem
@@ -44,6 +44,7 @@ def statistics(state, prior, W, X, y):
         "pairs": (sizes == 2).sum(),
         "largest": sizes.max(),
         "neighbours together": labels[0] == labels[1],
+        "cut edges": count_cut_edges(W, labels),
         "ends together": labels[0] == labels[-1],
         "xi": xi.mean(),
         "xi squared": np.square(xi).mean(),
@@ -144,6 +145,26 @@ def test_other_priors_keep_it(prior):
 def test_it_holds_when_only_the_block_moves_change_the_cluster_count(graph, n):
     scores = z_scores("collapsed", UNEVEN._replace(alpha_rate=4.0), n, graph, opening_rate=0.0)
     assert worst(scores) < LIMIT, scores
+
+
+@pytest.mark.parametrize("sampler", ["collapsed", "paper"])
+@pytest.mark.parametrize("variant, components", [("joint", 0.0), ("separate", 0.3)])
+def test_it_holds_with_cohesion(sampler, variant, components):
+    prior = UNEVEN._replace(cohesion=0.6, persistence=VARIANTS[variant], components=components)
+    scores = z_scores(sampler, prior, 1500)
+    assert worst(scores) < LIMIT, scores
+
+
+@pytest.mark.parametrize("off", ["freeing_rate", "split_effort"])
+def test_each_block_move_heeds_cohesion(off):
+    prior, options = UNEVEN._replace(cohesion=0.6), {"opening_rate": 0.0, off: 0.0}
+    scores = z_scores("collapsed", prior, 2000, n_sweeps=24, **options)
+    assert worst(scores) < LIMIT, scores
+
+
+def test_it_fails_if_cohesion_is_ignored():
+    scores = z_scores("collapsed", UNEVEN._replace(cohesion=0.6), 500, believed=UNEVEN)
+    assert scores["cut edges"] > LIMIT
 
 
 def test_it_fails_if_the_block_moves_do_nothing():

@@ -8,7 +8,7 @@ from ..jit.compiler import kernel
 from ..numerics.dense import copy
 from ..numerics.variates import draw_beta, draw_gamma
 from .field import xi_row
-from .structures import ALPHA, Spec, State
+from .structures import ALPHA, Data, Spec, State
 from .work import Work
 
 
@@ -52,6 +52,14 @@ def log_opening_weight(
 def size_offset(prior: Spec) -> int:
     """Return what the urn adds to a cluster's size to get its weight."""
     return 0 if prior.components == 0.0 else 1
+
+
+@kernel
+def add_cohesion(data: Data, prior: Spec, state: State, area: int, log_weights: np.ndarray) -> None:
+    """Add the cohesion to a label's log weight for each neighbour that has it in partition 0."""
+    if prior.cohesion:
+        for edge in range(data.starts[area], data.starts[area + 1]):
+            log_weights[state.labels[0, data.neighbours[edge]]] += prior.cohesion
 
 
 @kernel

@@ -14,7 +14,14 @@ from ..model.kalman import (
     log_likelihoods,
 )
 from ..model.structures import ALPHA, AREA, RHO, TAU2, Data, Spec, State
-from ..model.urn import draw_prior_xi, find_vacancy, log_opening_weight, renumber, size_offset
+from ..model.urn import (
+    add_cohesion,
+    draw_prior_xi,
+    find_vacancy,
+    log_opening_weight,
+    renumber,
+    size_offset,
+)
 from ..model.work import Work
 from ..numerics.dense import draw_eliminated
 from ..numerics.lanes import WIDTH
@@ -82,6 +89,8 @@ def choose_cluster(
     weigh_clusters(data, prior, state, work, row, area, n_labels + (may_open and row == 1), xi)
     for k in range(n_labels):
         weights[k] += work.log_sizes[sizes[k] + size_offset(prior) if sizes[k] else 0]
+    if row == 0:
+        add_cohesion(data, prior, state, area, weights)
     if may_open:
         if row == 0:
             group = -1 if moves_xi else xi_group(prior, state, area)

@@ -8,6 +8,7 @@ from ..jit.compiler import kernel
 from ..model.field import diagonal, difference, find_drift, subtract_regression, xi_row
 from ..model.structures import ALPHA, RHO, SEPARATE, SIGMA2, TAU2, Data, Spec, State
 from ..model.urn import (
+    add_cohesion,
     draw_prior_xi,
     find_vacancy,
     log_opening_weight,
@@ -79,6 +80,8 @@ def allocate_given_effects(
                 for t in range(len(w)):
                     squares += data.weight[area, t] * (residual[t] - w[t]) ** 2
                 weights[k] -= 0.5 * squares / scalars[SIGMA2]
+        if row == 0:
+            add_cohesion(data, prior, state, area, weights)
         label = draw_category(weights, n_labels + N_AUXILIARIES, rng)
         if label >= n_labels:
             chosen, label = auxiliaries[label - n_labels], find_vacancy(sizes)

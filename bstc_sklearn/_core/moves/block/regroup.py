@@ -25,6 +25,7 @@ from .window import (
     PROPOSED,
     Window,
     close_window,
+    log_cohesion,
     open_window,
     settle,
 )
@@ -125,6 +126,7 @@ def regroup(
         source = ACCEPTED
         if log_ratio > -math.inf:
             proposed = log_label_prior(prior, tuning, alpha, window, work.log_mixture)
+            proposed += log_cohesion(data, prior, state, window)
             proposed += log_window_likelihood(data, state, window)
             if attempt == 0 or accept(proposed - current + log_ratio, rng):
                 source, current = PROPOSED, proposed

@@ -27,6 +27,7 @@ from .window import (
     Window,
     assign,
     close_window,
+    log_cohesion,
     open_window,
     settle,
 )
@@ -166,7 +167,7 @@ def propose_split(
                 gain = math.log(sizes[side] + size_offset(prior)) - log_stand_in(total, work.system)
                 add_scaled(total, 1.0, own)
                 log_odds = gain + log_stand_in(total, work.system) - log_odds
-            log_odds += count_votes(data, window, member, sides) if is_spatial else 0
+            log_odds += (is_spatial + prior.cohesion) * count_votes(data, window, member, sides)
             chance = 1.0 / (1.0 + math.exp(-min(max(log_odds, -6.0), 6.0)))
             is_told = is_replay and scan == _N_SCANS - 1
             side = sides[member] = int(wanted[member] if is_told else rng.random() < chance)
@@ -222,6 +223,7 @@ def split_or_merge(
         return
     anchors, split, xi = (window.places[one], window.places[two]), window.split, window.xi[PROPOSED]
     log_ratio = -log_window_likelihood(data, state, window) - math.log(1.0 - rng.random())
+    log_ratio -= log_cohesion(data, prior, state, window)
     settle(window, PROPOSED)
     for member in range(n):
         split[member] = window.codes[PROPOSED, member]
@@ -249,6 +251,7 @@ def split_or_merge(
         value = split[n + side] if is_split else merged
         assign(window, member, side, value if is_joint else xi[member])
     log_ratio += log_window_likelihood(data, state, window) + (log_odds if is_split else -log_odds)
+    log_ratio += log_cohesion(data, prior, state, window)
     if not log_ratio + (0.0 if is_split else _MAX_LOG_DENSITY) > 0.0:
         return
 

@@ -173,6 +173,21 @@ def assign(window: Window, member: int, code: int, xi: float) -> None:
 
 
 @kernel
+def log_cohesion(data: Data, prior: Spec, state: State, window: Window) -> float:
+    """Return the cohesion times the number of the members' edges inside a proposed cluster."""
+    count, codes = 0, window.codes[PROPOSED]
+    for member in range(window.tally[N_MEMBERS] if prior.cohesion else 0):
+        area = window.areas[member]
+        for edge in range(data.starts[area], data.starts[area + 1]):
+            other = data.neighbours[edge]
+            place = window.places[other]
+            if place < member:
+                code = codes[place] if place >= 0 else MAX_FREE + state.labels[0, other]
+                count += code == codes[member]
+    return prior.cohesion * count
+
+
+@kernel
 def settle(window: Window, source: int) -> None:
     """Accept the proposal, with ``source`` PROPOSED, or undo it, with ``source`` ACCEPTED."""
     n_members, n_pieces = window.tally[N_MEMBERS], window.tally[N_PIECES]
