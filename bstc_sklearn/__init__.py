@@ -2,7 +2,8 @@
 
 from ._estimators.bstc_clusterer import BSTCClusterer
 from ._estimators.bstc_regressor import BSTCRegressor
+from ._estimators.dynamic_regressor import DynamicBSTCRegressor
 from ._estimators.priors import Priors
 
-__all__ = ["BSTCClusterer", "BSTCRegressor", "Priors"]
+__all__ = ["BSTCClusterer", "BSTCRegressor", "DynamicBSTCRegressor", "Priors"]
 __version__ = "0.1.0"

@@ -28,7 +28,7 @@ MODELS = {
 }
 # These cannot fill in the cells of a panel that its covariates drive.
 OWN_PAST_ONLY = ["LastValue", "Seasonal", "ETS"]
-ALL = [name for name in MODELS if name not in OWN_PAST_ONLY[1:]]
+ALL = list(MODELS)
 REGRESSORS = [name for name in ALL if name != "Clusterer"]
 BAYESIAN = ["ST.CARar", "BSTC", "Clusterer"]
 # These forecast from each area's past, and estimate no coefficients.

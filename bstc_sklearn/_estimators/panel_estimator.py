@@ -75,7 +75,11 @@ class PanelEstimator(BaseEstimator):
         table = as_table(X)
         if table.columns or self.n_features_in_:
             validate_data(self, table.frame, reset=False, skip_check_array=True)
-        return self._layout.read(X, y)
+        return self._layout.read(X, y, self._unknown_columns())
+
+    def _unknown_columns(self) -> list[str]:
+        """Name the covariates that later rows may leave as NaN."""
+        return []
 
     def _adopt(self, state: dict[str, Any]) -> None:
         """Restore on a copy and swap it in at once, so that no half of a fit is ever seen."""

@@ -70,6 +70,7 @@ def test_the_numeric_core_knows_no_labels():
 
 def test_imports_in_the_core_run_one_way():
     order = ["jit", "numerics", "model", "moves", "families", "sweeps", "running", "prediction"]
+    order.append("dynamics")
     core, links = ROOT / "bstc_sklearn/_core", set()
     for path in core.glob("*/**/*.py"):
         folders = path.relative_to(core).parts[:-1]

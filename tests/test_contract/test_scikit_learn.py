@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import pytest
 from estimators import (
+    ALL,
     EDGES,
     MODELS,
     REGRESSORS,
@@ -36,7 +37,7 @@ from sklearn.utils.estimator_checks import (
 from evaluation import RollingOriginSplit
 
 pytestmark = STRICT_WARNINGS
-every_model = pytest.mark.parametrize("name", list(MODELS))
+every_model = pytest.mark.parametrize("name", ALL)
 every_regressor = pytest.mark.parametrize("name", REGRESSORS)
 
 # By model, the checks that cannot apply and why.
@@ -51,7 +52,7 @@ def test_the_list_of_models_has_every_public_estimator():
         for value in map(package.__getattribute__, package.__all__)
         if inspect.isclass(value) and issubclass(value, BaseEstimator) and hasattr(value, "fit")
     }
-    assert public == set(map(estimator_class, MODELS))
+    assert public == set(map(estimator_class, ALL))
 
 
 @every_model
@@ -71,7 +72,7 @@ def test_estimator_checks(name):
 @every_model
 def test_tags(name):
     model = make(name)
-    assert (is_regressor(model), is_clusterer(model)) == (name != "Clusterer", name == "Clusterer")
+    assert (is_regressor(model), is_clusterer(model)) == (name in REGRESSORS, name == "Clusterer")
     tags = get_tags(model)
     assert tags.target_tags.required
     assert not (tags.input_tags.sparse or tags.input_tags.allow_nan or tags.non_deterministic)

@@ -19,6 +19,7 @@ from estimators import (
     LAGGED,
     MATRIX,
     NEIGHBOURS,
+    OWN_PAST_ONLY,
     REGRESSORS,
     STRICT_WARNINGS,
     X_ALL,
@@ -128,7 +129,7 @@ def test_an_absent_row_and_an_empty_row_are_the_same_unobserved_cell(name):
         assert_same(outcome(fit(name, X, Y.where(OBSERVED))), expected)
 
 
-@pytest.mark.parametrize("name", [name for name in REGRESSORS if name != "LastValue"])
+@pytest.mark.parametrize("name", [name for name in REGRESSORS if name not in OWN_PAST_ONLY])
 def test_unobserved_cells_are_predicted_better_than_by_the_mean(name):
     predicted = fit(name, X, Y.where(OBSERVED)).predict(X)
     assert r2_score(Y[~OBSERVED], predicted[~OBSERVED]) > 0

@@ -1,0 +1,63 @@
+"""The sizes against which the forecaster measures a panel. All but ``step`` are in steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# An area's own variance is shrunk toward the median by this many periods' worth.
+_SHRINKAGE = 6
+# Areas that move exactly together still get a local variance.
+_MIN_VARIANCE = 1e-4
+_ROUNDING = 1e-13
+
+
+def known_mean(values: np.ndarray, axis: int | tuple[int, ...] | None = None) -> np.ndarray:
+    """Return the mean of what is not NaN, and zero where nothing is."""
+    return np.nansum(values, axis) / np.maximum(np.sum(~np.isnan(values), axis), 1)
+
+
+def _shrunk_variances(changes: np.ndarray) -> np.ndarray:
+    counts, own = np.sum(~np.isnan(changes), axis=1), known_mean(changes**2, axis=1)
+    typical = np.median(own[counts > 0]) if counts.any() else 1.0
+    # The median is zero where most areas never change.
+    typical = max(typical, 0.01 * own.mean(), _MIN_VARIANCE)
+    return (counts * own + _SHRINKAGE * typical) / (counts + _SHRINKAGE)
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """A change is split into its *common* part, a mean over the areas, and the *local* rest."""
+
+    centre: float  # of y, in its own units
+    step: float  # the root mean square change, likewise
+    largest: float  # the largest change
+    sizes: np.ndarray  # (I,), each area's root mean square change
+    local_variances: np.ndarray  # (I,), of the local changes, less their season
+    common_variance: float
+
+    @classmethod
+    def of(cls, y: np.ndarray, season: int) -> "Scales":
+        """Measure y (I, T), which has NaN where it is unobserved."""
+        size = float(np.nanmax(np.abs(y))) or 1.0  # squares of extreme values would overflow
+        changes = np.diff(y / size, axis=1)
+        step = float(np.sqrt(known_mean(changes**2)))
+        if np.isnan(changes).all():
+            step = float(np.nanstd(y / size))
+        step = step if step > _ROUNDING else 1e-8
+        surprises = changes = changes / step
+        if season and not np.isnan(repeats := changes[:, season:] - changes[:, :-season]).all():
+            surprises = repeats / np.sqrt(2)
+        common = known_mean(surprises, axis=0)
+        return cls(
+            float(np.nanmean(y / size)) * size,
+            step * size,
+            float(np.nanmax(np.abs(changes), initial=1.0)),
+            np.sqrt(_shrunk_variances(changes)),
+            _shrunk_variances(surprises - common),
+            max(float(known_mean(common**2)), _MIN_VARIANCE),
+        )
+
+    @property
+    def step_variances(self) -> np.ndarray:
+        """What one unobserved period adds to the variance of each area's level, (I,)."""
+        return self.local_variances + self.common_variance
