@@ -24,13 +24,14 @@ MODELS = {
     "Combined": ("competitors", "CombinedRegressor", {}),
     "ST.CARar": ("competitors", "STCARarRegressor", {}),
     "BSTC": ("bstc_sklearn", "BSTCRegressor", {}),
+    "Dynamic": ("bstc_sklearn", "DynamicBSTCRegressor", {}),
     "Clusterer": ("bstc_sklearn", "BSTCClusterer", {}),
 }
 # These cannot fill in the cells of a panel that its covariates drive.
 OWN_PAST_ONLY = ["LastValue", "Seasonal", "ETS"]
 ALL = list(MODELS)
 REGRESSORS = [name for name in ALL if name != "Clusterer"]
-BAYESIAN = ["ST.CARar", "BSTC", "Clusterer"]
+BAYESIAN = ["ST.CARar", "BSTC", "Dynamic", "Clusterer"]
 # These forecast from each area's past, and estimate no coefficients.
 RIVALS = ["Seasonal", "ETS", "Boosted", "Combined"]
 FREQUENTIST = [name for name in ALL if name not in BAYESIAN + RIVALS]

@@ -23,7 +23,7 @@ class AreaTableMixin:
         -------
         DataFrame or GeoDataFrame
             ``cluster``, ``certainty``, and in the units of the data the posterior means of
-            ``intercept``, each covariate's coefficient and the persistence ``xi``. It is indexed
+            ``intercept``, each covariate's coefficient and any persistence ``xi``. It is indexed
             by area, or is a copy of ``geometry`` with missing values for areas outside the fit.
             Where names clash, a column of the map gains ``_map``, and a covariate ``_coef``.
         """
@@ -31,7 +31,9 @@ class AreaTableMixin:
         taken = {"cluster", "certainty", "intercept", "xi", "geometry"}
         first = {"cluster": self.unit_labels_, "certainty": certainty, "intercept": self.intercept_}
         coef = _renamed(self.coef_, taken, "_coef")
-        table = pd.concat([pd.DataFrame(first), coef, self.persistence_.rename("xi")], axis=1)
+        table = pd.concat([pd.DataFrame(first), coef], axis=1)
+        if hasattr(self, "persistence_"):
+            table["xi"] = self.persistence_
         if geometry is None:
             return table
         if not isinstance(geometry, pd.Series | pd.DataFrame):

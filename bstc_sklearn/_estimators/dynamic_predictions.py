@@ -127,10 +127,6 @@ class DynamicPredictions(PanelRegressor, SampledEstimator):
         lagged = zip(self._layout.feature_columns, self._state["panel"]["is_lagged"], strict=True)
         return [column for column, is_lagged in lagged if is_lagged]
 
-    def _known_in_advance(self) -> list[str]:
-        unknown = self._unknown_columns()
-        return [name for name in self._layout.covariate_columns if name not in unknown]
-
     def _forecasts(self, rows: Rows) -> Forecasts:
         saved, n_fitted = self._state["panel"], len(self.units_)
         x = (rows.covariates - saved["x_centre"]) / saved["x_scale"]

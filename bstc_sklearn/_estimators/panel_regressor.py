@@ -49,7 +49,8 @@ class PanelRegressor(RegressorMixin, PanelEstimator):
 
     def _known_in_advance(self) -> list[str]:
         """Name the columns of X whose future values are read. The rest get a placeholder."""
-        return self._layout.covariate_columns
+        unknown = self._unknown_columns()
+        return [name for name in self._layout.covariate_columns if name not in unknown]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Give the R² of the predictions, over the rows where y is not NaN.
@@ -73,7 +74,8 @@ class PanelRegressor(RegressorMixin, PanelEstimator):
         if not observed.any():
             raise ValueError("y is NaN in every row, so there is nothing to score.")
         # Unobserved rows stay where they can: a spatial lag needs the neighbours' covariates.
-        complete = ~np.isnan(rows.covariates).any(axis=1)
+        is_read = ~np.isin(self._layout.feature_columns, self._unknown_columns())
+        complete = ~np.isnan(rows.covariates[:, is_read]).any(axis=1)
         if not complete.all():
             X = _safe_indexing(X, np.flatnonzero(complete))
         predicted = np.asarray(self.predict(X))[observed[complete]]

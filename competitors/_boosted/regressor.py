@@ -110,9 +110,9 @@ class BoostedLagsRegressor(NormalRegressor):
         self.season_, self.variance_power_ = state["season"], state["power"]
         self.sigma2_ = pd.Series(state["noise"] * state["scale"] ** 2, self.units_, name="sigma2")
 
-    def _known_in_advance(self) -> list[str]:
+    def _unknown_columns(self) -> list[str]:
         pairs = zip(self._layout.feature_columns, self._state["is_lagged"], strict=True)
-        return list(dict.fromkeys(name for name, is_lagged in pairs if not is_lagged))
+        return list(dict.fromkeys(name for name, is_lagged in pairs if is_lagged))
 
     def summary(self) -> pd.DataFrame:
         """Tabulate what drives the forecasts.

@@ -7,7 +7,7 @@ from distributed import Client, LocalCluster, get_task_stream
 from joblib import parallel_config
 from support import ITALY_COVARIATES
 
-from bstc_sklearn import BSTCRegressor
+from bstc_sklearn import BSTCRegressor, DynamicBSTCRegressor
 from bstc_sklearn.datasets import make_areal_panel
 from competitors import (
     BoostedLagsRegressor,
@@ -43,6 +43,7 @@ def every_model(adjacency, coordinates, **ids):
         "PS-ANOVA-SAR": PSANOVARegressor(coordinates=coordinates, spatial_lag=True, **spatial),
         "ST.CARar": STCARarRegressor(**spatial, **SHORT),
         "BSTC": BSTCRegressor(**spatial, **SHORT),
+        "Dynamic": DynamicBSTCRegressor(**spatial, **SHORT),
         **rivals,
         "Combined": CombinedRegressor(list(rivals.items())[:2], "rolling"),
     }

@@ -36,8 +36,9 @@ def test_the_table_holds_the_estimates(name):
     model = fit(name)
     parts = [model.unit_labels_, model.label_certainty(), model.intercept_, model.coef_]
     table = area_table(model)
-    np.testing.assert_array_equal(table, np.column_stack([*parts, model.persistence_]))
-    assert list(table) == [*COLUMNS[:3], *model.coef_, "xi"]
+    xi = {} if name == "Dynamic" else {"xi": model.persistence_}
+    np.testing.assert_array_equal(table, np.column_stack([*parts, *xi.values()]))
+    assert list(table) == [*COLUMNS[:3], *model.coef_, *xi]
     assert table.index.equals(model.units_)
 
 

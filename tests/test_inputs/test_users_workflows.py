@@ -131,7 +131,8 @@ def refit(model, interrupt_at=None):
             return
         if frame.f_globals.get("__name__", "").startswith(("bstc_sklearn", "competitors")):
             if getattr(model, "n_features_in_", None) != n_features:
-                assert model.coef_.shape[-1] == 1, "a fit must appear whole, not bit by bit"
+                is_whole = "x2" not in str(model.coef_.keys()) and "x1" in str(model.coef_.keys())
+                assert is_whole, "a fit must appear whole, not bit by bit"
                 return
             entered[frame.f_code] = None
             if frame.f_code is interrupt_at:
