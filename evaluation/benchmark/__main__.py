@@ -2,7 +2,7 @@
 
 import argparse
 
-from evaluation.benchmark import _competitors, _convergence, _forecasts, _resources
+from evaluation.benchmark import _competitors, _convergence, _forecaster, _forecasts, _resources
 from evaluation.benchmark._measure import Options, describe_machine, markdown
 
 SECTIONS = {
@@ -14,6 +14,8 @@ SECTIONS = {
     "scaling": _resources.scaling,
     "cores": _resources.cores,
     "forecasts": _forecasts.forecasts,
+    "forecaster": _forecaster.convergence,
+    "forecaster-scaling": _forecaster.scaling,
 }
 
 

@@ -13,7 +13,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
-import bstc_sklearn
+from bstc_sklearn import DynamicBSTCRegressor
 from bstc_sklearn.datasets import load_us_unemployment
 from bstc_sklearn.panel import read_ids
 from competitors import BoostedLagsRegressor, ETSRegressor, LastValueRegressor
@@ -39,7 +39,7 @@ _SCORES = {
 def forecasts(options: Options) -> Table:
     """Score each model on each panel, as one table with a block of rows for each score."""
     scores, is_large = {}, {}
-    for name, panel in _panels(options):
+    for name, panel in read_panels(options):
         tables = _forecast(panel, options)
         baseline = tables.pop("last value")
         scores[name] = {model: _score(table, baseline) for model, table in tables.items()}
@@ -61,7 +61,7 @@ def forecasts(options: Options) -> Table:
     return rows
 
 
-def _panels(options: Options) -> Iterator[tuple[str, Bunch]]:
+def read_panels(options: Options) -> Iterator[tuple[str, Bunch]]:
     """Give the embedded panel, and the Gaussian ones among the folders with a meta.json."""
     metas = sorted(Path(options.panels).glob("*/meta.json")) if options.panels else []
     if options.panels and not metas:
@@ -95,18 +95,17 @@ def _read(folder: Path, meta: dict[str, Any]) -> Bunch:
 def _models(panel: Bunch, options: Options) -> dict[str, Any]:
     ids, season = {"unit": panel.unit, "time": panel.time}, panel.get("season")
     spatial = {"season": season, "lagged": "all" if options.lagged else (), **ids}
+    dynamic = DynamicBSTCRegressor(panel.adjacency, **spatial, random_state=0)
+    if options.mixture:
+        dynamic.set_params(mixture=None if options.mixture == "none" else options.mixture)
+    if options.quick:
+        dynamic.set_params(n_warmup=20, n_draws=20)
     models = {
+        "dynamic": dynamic,
         "seasonal": LastValueRegressor(season=season, **ids),
         "ets": ETSRegressor(season, **ids),
         "boosted": BoostedLagsRegressor(panel.adjacency, **spatial),
     }
-    if forecaster := getattr(bstc_sklearn, "DynamicBSTCRegressor", None):
-        model = forecaster(panel.adjacency, **spatial, random_state=0)
-        if options.mixture:
-            model.set_params(mixture=None if options.mixture == "none" else options.mixture)
-        if options.quick:
-            model.set_params(n_warmup=20, n_draws=20)
-        models = {"dynamic": model, **models}
     chosen = {name: model for name, model in models.items() if name in options.models}
     return {"last value": LastValueRegressor(**ids), **chosen}
 

@@ -25,6 +25,17 @@ def test_demo(tmp_path):
     assert (tmp_path / "output/clusters.png").stat().st_size > 20_000
 
 
+def test_monthly(shared, tmp_path):
+    files = [
+        shared / f"data/us_unemployment_monthly/{name}.csv" for name in ("panel", "neighbours")
+    ]
+    command = [sys.executable, ROOT / "examples/monthly.py", *files]
+    finished = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
+    assert finished.returncode == 0, finished.stderr
+    assert "season" in finished.stdout
+    assert (tmp_path / "fan.png").stat().st_size > 20_000
+
+
 def test_italy_comparison(shared, tmp_path):
     run("italy_comparison", tmp_path, shared / "data/italy/unemp_it.RData", "--jobs=1")
     rmse = pd.read_csv(tmp_path / "output/italy_comparison/rmse.csv", index_col="model")
