@@ -1,7 +1,11 @@
 """Compilation, growth with the size of the panel, and the use of two cores."""
 
 import os
+import sys
 import tempfile
+import time
+from importlib.util import find_spec
+from pathlib import Path
 from unittest import mock
 
 from bstc_sklearn.datasets import make_areal_panel
@@ -24,6 +28,7 @@ _SIZES = [
     ((25, 40), 1300, 3),
 ]
 _QUICK_SIZES = [((4, 5), 4, None), ((10, 20), 4, 0)]
+_SHORT_CHAIN = {"n_chains": 1, "n_warmup": 100, "n_draws": 100}
 
 
 def compilation(options: Options) -> Table:
@@ -41,49 +46,46 @@ def _first_fit_and_memory() -> tuple[float, float]:
 
 
 def scaling(options: Options) -> Table:
-    """Time a sweep on simulated grids of seven clusters, and measure a fit's memory."""
+    """Measure the CPU time and the memory of a whole fit, on simulated grids of seven clusters."""
     table: Table = []
-    costs = []
+    costs: list[dict[str, float]] = []
     for shape, n_periods, smaller in _QUICK_SIZES if options.quick else _SIZES:
-        runs = [in_new_process(_cost, shape, n_periods, seed) for seed in range(options.seeds)]
-        sweep, megabytes, setup, clusters = (
-            sum(each) / len(runs) for each in zip(*runs, strict=True)
-        )
-        costs.append((sweep, megabytes))
-        growth = ["", ""]
-        if smaller is not None:
-            growth = [
-                f"{now / then:.1f}" for now, then in zip(costs[-1], costs[smaller], strict=True)
-            ]
-        table.append(
-            {
-                "Areas": f"{shape[0] * shape[1]:,}",
-                "Periods": f"{n_periods:,}",
-                "Clusters": f"{clusters:.1f}",
-                "Sweep, ms": f"{1000 * sweep:.1f}",
-                "Growth in time": growth[0],
-                "Added MB": f"{megabytes:.0f}",
-                "Growth in memory": growth[1],
-                "Shortest fit, s": f"{setup:.1f}",
-            }
-        )
+        runs = [_costs(shape, n_periods, seed) for seed in range(options.seeds)]
+        means = {name: sum(run[name] for run in runs) / len(runs) for name in runs[0]}
+        row = {"Areas": f"{shape[0] * shape[1]:,}", "Periods": f"{n_periods:,}"}
+        row["Clusters"] = f"{means.pop('clusters'):.1f}"
+        for name, cost in means.items():
+            growth = "" if smaller is None else f" (x {cost / costs[smaller][name]:.1f})"
+            row[name] = f"{cost:.1f}{growth}"
+        costs.append(means)
+        table.append(row)
     return table
 
 
-def _cost(shape: tuple[int, int], n_periods: int, seed: int) -> tuple[float, float, float, float]:
-    """Return seconds a sweep, MB added by fit and predict, seconds of a short fit, and clusters."""
+def _costs(shape: tuple[int, int], n_periods: int, seed: int) -> dict[str, float]:
+    """Fit with SciPy's factorisation, and with CHOLMOD too where it is installed."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "sksparse.py").touch()  # hides the real one from the new process
+        with mock.patch.object(sys, "path", [folder, *sys.path]):
+            seconds, megabytes, clusters = in_new_process(_cost, shape, n_periods, seed)
+    found = {"clusters": clusters, "Fit with SuperLU, s": seconds}
+    if find_spec("sksparse"):
+        found["Fit with CHOLMOD, s"] = in_new_process(_cost, shape, n_periods, seed)[0]
+    return found | {"Added MB": megabytes}
+
+
+def _cost(shape: tuple[int, int], n_periods: int, seed: int) -> tuple[float, float, float]:
+    """Return the CPU seconds of a fit, the MB added by it and a forecast, and the mean clusters."""
     first_fit()
     before = peak_megabytes()
     panel = make_areal_panel(shape, n_periods, random_state=seed)
-    thin = 32 * min(max(400_000 // len(panel.data), 1), 16)
-    model = model_for(panel, init=panel.labels, n_chains=1, n_warmup=40, n_draws=1, thin=thin)
-    setup = time_fit(model.set_params(random_state=seed, warm_start=True), panel)
-    # The difference leaves out what a fit does only once.
-    short, long = (time_fit(model.set_params(n_draws=n), panel) for n in (1, 3))
+    model, began = model_for(panel, **_SHORT_CHAIN, random_state=seed), time.process_time()
+    time_fit(model, panel)
+    seconds = time.process_time() - began
     last = panel.data[panel.data[panel.time] == n_periods]
     model.predict(last.assign(**{panel.time: n_periods + 1}))
     clusters = float(model.posterior_draws("n_clusters").mean())
-    return (long - short) / (2 * thin), max(peak_megabytes() - before, 1.0), setup, clusters
+    return seconds, max(peak_megabytes() - before, 1.0), clusters
 
 
 def cores(options: Options) -> Table:

@@ -11,7 +11,8 @@ from scipy import fft, sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..jit.compiler import kernel
-from ..numerics.sparse import Factoriser, laplacian
+from ..numerics.shifted import shifted_log_determinants
+from ..numerics.sparse import laplacian
 
 LOW, HIGH = -12.0, 18.0
 MAX_AREAS_FOR_EIGENVALUES = 600
@@ -20,6 +21,7 @@ MAX_AREAS_FOR_EIGENVALUES = 600
 TOLERANCE = 1e-3
 # The table starts with the number of areas and the rank of D - W.
 _HEADER = 2
+_FIRST_DEGREE, _LAST_DEGREE = 40, 640
 
 
 def tabulate_log_determinant(graph: sparse.csr_array, n_periods: int) -> np.ndarray:
@@ -30,23 +32,24 @@ def tabulate_log_determinant(graph: sparse.csr_array, n_periods: int) -> np.ndar
     n_areas = graph.shape[0]
     matrix = laplacian(graph)
     n_components = connected_components(graph, directed=False, return_labels=False)
+    tolerance = TOLERANCE * max(1.0, math.sqrt(n_areas * n_periods) / 40)
     if n_areas <= MAX_AREAS_FOR_EIGENVALUES:
         eigenvalues = np.linalg.eigvalsh(matrix.toarray())[n_components:]
 
-        def exact(logit: float) -> float:
-            return float(np.log1p(math.exp(logit) * eigenvalues).sum())
+        def at_angles(angles: np.ndarray) -> np.ndarray:
+            return np.array([np.log1p(math.exp(z) * eigenvalues).sum() for z in _logits(angles)])
     else:
-        factorise, identity = Factoriser(), sparse.eye_array(n_areas)
+        tolerance /= 2  # half for the values at the nodes, and half for the series
+        shifts = np.exp(_logits(np.linspace(0, np.pi, _LAST_DEGREE + 1)))
+        rank = n_areas - n_components
+        at_nodes = shifted_log_determinants(matrix, rank, shifts, tolerance / (n_periods / 2))
 
-        def exact(logit: float) -> float:
-            return factorise(identity + math.exp(logit) * matrix).log_determinant
+        def at_angles(angles: np.ndarray) -> np.ndarray:
+            return at_nodes[np.rint(angles / np.pi * _LAST_DEGREE).astype(int)]
 
-    def at_angles(angles: np.ndarray) -> np.ndarray:
-        return np.array([exact(z) for z in (LOW + HIGH + (HIGH - LOW) * np.cos(angles)) / 2])
-
-    degree, tolerance = 40, TOLERANCE * max(1.0, math.sqrt(n_areas * n_periods) / 40)
+    degree = _FIRST_DEGREE
     values = at_angles(np.linspace(0, np.pi, degree + 1))
-    while degree <= 640:
+    while degree <= _LAST_DEGREE:
         series = fft.dct(values, type=1) / degree
         series[[0, -1]] /= 2
         if n_periods / 2 * np.abs(series[-6:]).sum() < tolerance:
@@ -55,6 +58,10 @@ def tabulate_log_determinant(graph: sparse.csr_array, n_periods: int) -> np.ndar
         values = np.insert(values, np.arange(1, degree + 1), between)
         degree *= 2
     raise FloatingPointError("The determinant of this graph's precision could not be interpolated.")
+
+
+def _logits(angles: np.ndarray) -> np.ndarray:
+    return (LOW + HIGH + (HIGH - LOW) * np.cos(angles)) / 2
 
 
 @kernel
