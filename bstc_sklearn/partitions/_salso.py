@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from .._core.numerics.memory import available_memory, fits
 from ._allocation import BEST, OUTSIDE, Allocation
 
 _MAX_TABLE_CELLS = 2**27
@@ -112,10 +113,13 @@ def _cluster_limit(codes: np.ndarray, requested: int | None) -> int:
     n_drawn = codes.max(axis=0).astype(np.int64) + 1
     most_drawn, n_rows = int(n_drawn.max()), int(n_drawn.sum())
     wanted = min(len(codes), requested or max(_DEFAULT_MAX_CLUSTERS, 2 * most_drawn))
-    affordable = _MAX_TABLE_CELLS // n_rows
+    n_cells = _MAX_TABLE_CELLS
+    if not fits(8 * min(n_cells, wanted * n_rows)):  # 4 bytes a count, in half of the memory
+        n_cells = min(n_cells, available_memory() // 8)
+    affordable = n_cells // n_rows
     reason = (
         f"The draws hold {n_rows:,} clusters in all, which limits the search to {affordable:,} "
-        f"clusters ({_MAX_TABLE_CELLS:,} counts). Thin the draws"
+        f"clusters ({n_cells:,} counts). Thin the draws"
     )
     if affordable < (wanted if requested else 1):
         raise ValueError(f"{reason}, or lower max_clusters.")

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.jit.compiler import compiled
+from .._core.numerics.memory import check_memory
 from ._draws import check_draws, codes_by_area
 
 MAX_AREAS = 20_000
@@ -25,12 +26,16 @@ def similarity_matrix(draws: ArrayLike) -> np.ndarray:
     """
     draws = check_draws(draws)
     n_draws, n_areas = draws.shape
+    advice = (
+        "Pass the draws of fewer areas, or use label_certainty and "
+        "estimate_partition(method='salso'), which need no such matrix."
+    )
     if n_areas > MAX_AREAS:
         raise ValueError(
             f"A similarity matrix of {n_areas:,} areas would take {8e-9 * n_areas**2:,.1f} GB; "
-            f"the limit is {MAX_AREAS:,} areas. Pass the draws of fewer areas, or use "
-            "label_certainty and estimate_partition(method='salso'), which need no such matrix."
+            f"the limit is {MAX_AREAS:,} areas. {advice}"
         )
+    check_memory(8 * n_areas**2 + draws.size, f"A similarity matrix of {n_areas:,} areas", advice)
     codes = codes_by_area(draws)
     together = np.empty((n_areas, n_areas))
     n_rows = max(1, _COMPARISONS_PER_CALL // codes.size)

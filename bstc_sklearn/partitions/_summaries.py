@@ -118,21 +118,28 @@ def label_certainty(labels: ArrayLike, draws: ArrayLike) -> np.ndarray:
     for codes in coded_blocks(draws):
         overlap = overlap_sizes(labels, codes)
         jaccard = overlap / (cluster_sizes(codes) + estimated_sizes - overlap)
-        total += np.minimum(
-            _credit_for_closest(codes, jaccard, overlap),
-            _credit_for_closest(np.broadcast_to(labels, codes.shape), jaccard, overlap),
-        ).sum(axis=0)
+        estimated = np.broadcast_to(labels, codes.shape)
+        credits = [
+            credit_for_closest(
+                distinct_across_draws(each).ravel(), jaccard.ravel(), overlap.ravel()
+            )
+            for each in (codes, estimated)
+        ]
+        total += np.minimum(*credits).reshape(codes.shape).sum(axis=0)
     return total / len(draws)
 
 
-def _credit_for_closest(codes: np.ndarray, jaccard: np.ndarray, overlap: np.ndarray) -> np.ndarray:
-    """Within each cluster of ``codes``, share a credit of 1 among its closest intersections."""
-    clusters = distinct_across_draws(codes).ravel()
+def credit_for_closest(
+    clusters: np.ndarray, jaccard: np.ndarray, repeats: np.ndarray | int = 1
+) -> np.ndarray:
+    """Within each cluster, share a credit of 1 among its closest intersections.
+
+    All three are flat, and list each intersection ``repeats`` times.
+    """
     closest = np.zeros(clusters.max() + 1)
-    np.maximum.at(closest, clusters, jaccard.ravel())
-    is_closest = jaccard.ravel() == closest[clusters]
-    n_tied = np.bincount(clusters, is_closest / overlap.ravel()).round()
-    return (is_closest / n_tied[clusters]).reshape(codes.shape)
+    np.maximum.at(closest, clusters, jaccard)
+    is_closest = jaccard == closest[clusters]
+    return is_closest / np.bincount(clusters, is_closest / repeats).round()[clusters]
 
 
 def _entropy_interval(size_blocks: Iterable[np.ndarray], level: float) -> Interval:

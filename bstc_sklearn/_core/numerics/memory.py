@@ -18,11 +18,16 @@ def check_memory(n_bytes: int, what: str, advice: str) -> None:
 
     ``what`` is the subject of "would need 5 GB", and ``advice`` is a sentence that follows.
     """
-    if n_bytes > _ALWAYS_GRANTED and n_bytes > (limit := available_memory()):
+    if not fits(n_bytes):
         raise ValueError(
             f"{what} would need {format_bytes(n_bytes)} of memory, above the limit of "
-            f"{format_bytes(limit)} that is available. {advice}"
+            f"{format_bytes(available_memory())} that is available. {advice}"
         )
+
+
+def fits(n_bytes: int) -> bool:
+    """Tell whether so much memory is available."""
+    return n_bytes <= _ALWAYS_GRANTED or n_bytes <= available_memory()
 
 
 def available_memory() -> int:
