@@ -1,10 +1,12 @@
 """What estimators with clusters share: reading the partition."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .. import partitions
@@ -12,8 +14,10 @@ from .._core.model.draws import evenly_spaced
 from .._core.running.sampling import sample
 from .._core.running.stretches import Run
 from ..panel import Layout, Rows
+from ..partitions._support import keep_supported
 from .area_table import AreaTableMixin
 from .checks import check_level
+from .convergence import clusters_message, falls_short, tabulate
 from .sampled import SampledEstimator
 from .settings import read_labels
 
@@ -22,6 +26,12 @@ def _thinned(labels: np.ndarray) -> np.ndarray:
     """Return as many draws (D, I) as a search for a point estimate needs."""
     wanted = min(max(2_000_000 // labels.shape[1], 100), 1000)
     return labels[evenly_spaced(len(labels), min(wanted, len(labels)))]
+
+
+def _estimate(draws: np.ndarray, loss: str, cost: tuple[float, float]) -> np.ndarray:
+    """Return a fit's labels. A loss or costs other than the default get their plain optimum."""
+    optimum = partitions.estimate_partition(draws, loss, cost)
+    return keep_supported(optimum, draws) if loss == "binder" and np.ptp(cost) == 0 else optimum
 
 
 class PartitionedEstimator(AreaTableMixin, SampledEstimator):
@@ -42,7 +52,11 @@ class PartitionedEstimator(AreaTableMixin, SampledEstimator):
     def estimate_partition(
         self, loss: str = "binder", cost: tuple[float, float] = (1.0, 1.0), method: str = "salso"
     ) -> pd.Series:
-        """Estimate the partition under another loss, from the draws already made.
+        """Find the partition with the least expected loss, from the draws already made.
+
+        With no arguments this is the plain optimum of Binder's loss, which on a large map sets many
+        doubtful areas apart. ``unit_labels_`` keeps only those of its clusters that the draws
+        support.
 
         Parameters
         ----------
@@ -87,18 +101,15 @@ class PartitionedEstimator(AreaTableMixin, SampledEstimator):
         -------
         DataFrame of shape (n_draws, n_clusters * (n_terms + 1))
             In the user's units, with columns by cluster and parameter. Where xi is not clustered
-            with the coefficients, ``xi`` is its mean over the cluster's areas.
+            with the coefficients, ``xi`` is its mean over the cluster's areas. A model without
+            persistence has no ``xi``.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If these chains fall short, by the same limits and targets as in `fit`.
         """
-        codes, names = self._read_partition(labels)
-        problem = replace(self._problem, prior=self._problem.prior._replace(fixed_partition=True))
-        draws = sample(problem, self._schedule, codes, self._seed, self.n_jobs).draws
-        columns = {}
-        for code, name in enumerate(names):
-            members = np.flatnonzero(codes == code)
-            coef = self._scaling.restore_coef(draws.coef_of(members[:1])[:, 0])
-            xi = draws.xi_of(members, problem.prior.persistence).mean(axis=1)
-            columns[name] = pd.DataFrame(np.column_stack([coef, xi]), columns=[*self.terms_, "xi"])
-        return pd.concat(columns, axis=1, names=["cluster", "parameter"])
+        return self._sample_clusters(*self._read_partition(labels))
 
     def cluster_summary(self, labels: Any = None, level: float = 0.9) -> pd.DataFrame:
         """Tabulate each cluster's size, coefficients and persistence, from `cluster_draws`.
@@ -115,24 +126,50 @@ class PartitionedEstimator(AreaTableMixin, SampledEstimator):
         DataFrame of shape (n_clusters, 1 + 3 * (n_terms + 1))
             ``size``, then for each parameter its mean and the interval's ends, as in ``xi``,
             ``xi_lower`` and ``xi_upper``. In the user's units.
+
+        Warns
+        -----
+        ConvergenceWarning
+            As `cluster_draws` does.
         """
         probabilities = check_level(level)
         codes, names = self._read_partition(labels)
-        draws = self.cluster_draws(labels).to_numpy()
+        draws = self._sample_clusters(codes, names).to_numpy()
         figures = np.column_stack([draws.mean(axis=0), *np.quantile(draws, probabilities, axis=0)])
-        columns = [
-            f"{term}{end}" for term in [*self.terms_, "xi"] for end in ("", "_lower", "_upper")
-        ]
+        ends = "", "_lower", "_upper"
+        columns = [f"{name}{end}" for name in self._cluster_parameters() for end in ends]
         table = pd.DataFrame(figures.reshape(len(names), -1), names.rename("cluster"), columns)
         table.insert(0, "size", np.bincount(codes), allow_duplicates=True)
         return table
+
+    def _cluster_parameters(self) -> list[str]:
+        return self.terms_ + ["xi"] * self._problem.prior.has_xi
+
+    def _sample_clusters(self, codes: np.ndarray, names: pd.Index) -> pd.DataFrame:
+        problem = replace(self._problem, prior=self._problem.prior._replace(fixed_partition=True))
+        verbose = False if self._shows_bar() is False else None
+        run = sample(problem, self._schedule, codes, self._seed, self.n_jobs, verbose)
+        if falls_short(run, self._schedule):
+            table = tabulate(run, problem, self.terms_, [f"cluster {n}" for n in names[codes]])
+            message = clusters_message(run, self._schedule, table)
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        columns, draws, persistence = {}, run.draws, problem.prior.persistence
+        for code, name in enumerate(names):
+            members = np.flatnonzero(codes == code)
+            values = self._scaling.restore_coef(draws.coef_of(members[:1])[:, 0])
+            if problem.prior.has_xi:
+                pieces = np.array_split(members, 1 + len(members) * len(draws) // 1_000_000)
+                total = sum(draws.xi_of(areas, persistence).sum(axis=1) for areas in pieces)
+                values = np.column_stack([values, total / len(members)])
+            columns[name] = pd.DataFrame(values, columns=self._cluster_parameters())
+        return pd.concat(columns, axis=1, names=["cluster", "parameter"])
 
     def _read_partition(self, labels: Any) -> tuple[np.ndarray, pd.Index]:
         check_is_fitted(self)
         return read_labels(self._layout, self.unit_labels_ if labels is None else labels, "labels")
 
     def _loss(self) -> dict[str, Any]:
-        return {}
+        return {"loss": "binder", "cost": (1.0, 1.0)}
 
     @staticmethod
     def _areas_of_rows(layout: Layout, rows: Rows) -> np.ndarray:
@@ -142,8 +179,7 @@ class PartitionedEstimator(AreaTableMixin, SampledEstimator):
     def _conclude(self, run: Run, layout: Layout, rows: Rows) -> dict[str, Any]:
         found = {"row_areas": self._areas_of_rows(layout, rows).astype(np.int32)}
         for row, name in enumerate(["labels", "xi_labels"][: run.draws.labels.shape[1]]):
-            draws = _thinned(run.draws.labels[:, row])
-            found[name] = partitions.estimate_partition(draws, **self._loss())
+            found[name] = _estimate(_thinned(run.draws.labels[:, row]), **self._loss())
         return found
 
     def _restore(self, state: dict[str, Any]) -> None:

@@ -12,19 +12,18 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.model.determinant import tabulate_log_determinant
 from .._core.model.problem import Problem
 from .._core.model.structures import SHARED
-from .._core.numerics.diagnostics import MIN_DRAWS
+from .._core.numerics.memory import check_memory
+from .._core.running.diagnosis import diagnose_forecasts, scalar_draws
 from .._core.running.sampling import Schedule, sample
-from .._core.running.stretches import Run, scalar_draws
+from .._core.running.stretches import Run
 from .._extras import import_extra
 from ..panel import Layout, Rows, read_panel
 from .checks import check_choice, read_seed
+from .convergence import falls_short, fit_message, has_converged, tabulate
 from .design import Scaling
 from .panel_estimator import PanelEstimator
 from .saving import Fit, from_format_1, load_fit, save_fit
 from .settings import read_schedule
-
-WARN_R_HAT, WARN_ESS = 1.05, 100
-MAX_EXPANDED_VALUES = 500_000_000
 
 
 class Posed(NamedTuple):
@@ -71,11 +70,13 @@ class SampledEstimator(PanelEstimator):
         Warns
         -----
         ConvergenceWarning
-            If any quantity in `diagnostics` has an R-hat above 1.05 or an ESS below 100.
+            If any quantity in `diagnostics` misses ``target_ess`` or ``target_r_hat``, or has an
+            R-hat above 1.05 or an ESS below 100. Only the last two make ``converged_`` false.
         """
         super().fit(X, y)
-        if not self.converged_:
-            warnings.warn(self._convergence_message(), ConvergenceWarning, stacklevel=2)
+        if falls_short(self._run, self._schedule):
+            message = fit_message(self._run, self._problem, self._schedule, self.diagnostics())
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return self
 
     def summary(self) -> pd.DataFrame:
@@ -115,9 +116,20 @@ class SampledEstimator(PanelEstimator):
             persistence, in rows named like ``xi[Ohio]``.
         """
         check_is_fitted(self)
-        by_area = [f"{term}[{unit}]" for unit in self.units_ for term in [*self.terms_, "xi"]]
-        index = pd.Index([*self._scalars(), *by_area], name="parameter")
-        return pd.DataFrame(self._run.diagnostics.T.copy(), index, ["ess", "r_hat"])
+        return tabulate(self._run, self._problem, self.terms_, list(self.units_))
+
+    def forecast_diagnostics(self) -> pd.DataFrame:
+        """Give the convergence diagnostics of the forecasts, which often settle before clusters do.
+
+        Returns
+        -------
+        DataFrame of shape (n_areas, 2)
+            ``ess`` and ``r_hat`` of each area's mean one period ahead, with its terms held at
+            their last fitted values.
+        """
+        check_is_fitted(self)
+        found = diagnose_forecasts(self._run.draws, self._problem, len(self._run.chains))
+        return pd.DataFrame(found.T, self.units_, ["ess", "r_hat"])
 
     def posterior_draws(self, name: str, original_units: bool = False) -> np.ndarray:
         """Give the draws of one parameter.
@@ -138,15 +150,11 @@ class SampledEstimator(PanelEstimator):
         check_is_fitted(self)
         draws, scalars = self._run.draws, self._scalars()
         check_choice("name", name, [*scalars, "xi", "coef"])
-        size = len(draws) * len(self.units_) * (len(self.terms_) if name == "coef" else 1)
+        if name not in scalars:
+            self._check_expansion(name, 3 if original_units else 1)
         if name in scalars:
             is_scaled = original_units and name in ("sigma2", "tau2")
             values = scalars[name] * (self._scaling.y_scale**2 if is_scaled else 1)
-        elif size > MAX_EXPANDED_VALUES:
-            raise ValueError(
-                f"The draws of {name} by area hold {size:,} values, above the limit of "
-                f"{MAX_EXPANDED_VALUES:,}. Their means are in coef_ and persistence_."
-            )
         elif name == "xi":
             values = draws.xi_of(slice(None), self._problem.prior.persistence)
         else:
@@ -160,15 +168,15 @@ class SampledEstimator(PanelEstimator):
         Returns
         -------
         InferenceData, or DataTree from ArviZ 1.0
-            Its ``posterior`` holds the scalars, ``xi`` (area) and ``coef`` (area, feature).
+            Its ``posterior`` holds the scalars, ``coef`` (area, feature) and, if the model has
+            it, ``xi`` (area).
         """
         check_is_fitted(self)
         arviz = import_extra("arviz", "arviz")
-        posterior = {name: self.posterior_draws(name) for name in [*self._scalars(), "xi", "coef"]}
-        labels = {
-            "coords": {"area": self.units_.to_numpy(), "feature": self.terms_},
-            "dims": {"xi": ["area"], "coef": ["area", "feature"]},
-        }
+        dims = {"xi": ["area"]} if self._problem.prior.has_xi else {}
+        dims["coef"] = ["area", "feature"]
+        posterior = {name: self.posterior_draws(name) for name in [*self._scalars(), *dims]}
+        labels = {"coords": {"area": self.units_.to_numpy(), "feature": self.terms_}, "dims": dims}
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=posterior, **labels)
         return arviz.from_dict({"posterior": posterior}, **labels)
@@ -195,9 +203,24 @@ class SampledEstimator(PanelEstimator):
         if self._is_continuing():
             self._check_continuation(problem, schedule, start)
             earlier = self._run
-        run = sample(problem, schedule, start, seed, self.n_jobs, bool(self.verbose), earlier)
+        run = sample(problem, schedule, start, seed, self.n_jobs, self._shows_bar(), earlier)
         saved = save_fit(Fit(scaling, problem, schedule, seed, run))
         return {"layout": layout.to_state(), **saved, **kept, **self._conclude(run, layout, rows)}
+
+    def _shows_bar(self) -> bool | None:
+        """Return None if that is to depend on the run's length and on where it runs."""
+        if self.verbose is not False and not self.verbose:
+            return None
+        return bool(self.verbose) and self.verbose != -1
+
+    def _check_expansion(self, name: str, n_copies: int) -> None:
+        n_draws, n_areas = len(self._run.draws), len(self.units_)
+        width = n_copies * len(self.terms_) if name == "coef" else 1
+        check_memory(
+            8 * n_draws * n_areas * (width + 1),  # with the positions that they are read from
+            f"The {n_draws:,} draws of {name} for each of {n_areas:,} areas",
+            "The fitted attributes hold their means.",
+        )
 
     def _is_continuing(self) -> bool:
         return self.warm_start and self.__sklearn_is_fitted__()
@@ -247,9 +270,7 @@ class SampledEstimator(PanelEstimator):
         fit = load_fit(state, self._layout.neighbours())
         self._scaling, self._problem, self._schedule, self._seed, self._run = fit
         self.n_sweeps_ = int(self._run.chains[0]["sweep"])
-        ess, r_hat = self._run.diagnostics
-        is_long_enough = len(self._run.draws) >= MIN_DRAWS * len(self._run.chains)
-        self.converged_ = is_long_enough and not ((ess < WARN_ESS) | (r_hat > WARN_R_HAT)).any()
+        self.converged_ = has_converged(self._run)
 
     def _scalars(self) -> dict[str, np.ndarray]:
         return scalar_draws(self._run.draws, self._problem)
@@ -257,18 +278,3 @@ class SampledEstimator(PanelEstimator):
     def _by_chain(self, values: np.ndarray) -> np.ndarray:
         n_chains = len(self._run.chains)
         return values.reshape(n_chains, len(values) // n_chains, *values.shape[1:])
-
-    def _convergence_message(self) -> str:
-        table, faults = self.diagnostics(), []
-        ess, r_hat = table["ess"], table["r_hat"]
-        if r_hat.max() > WARN_R_HAT:
-            faults.append(f"R-hat of {r_hat.idxmax()} is {r_hat.max():.3f} (above {WARN_R_HAT})")
-        if ess.min() < WARN_ESS:
-            faults.append(f"ESS of {ess.idxmin()} is {ess.min():.0f} (below {WARN_ESS})")
-        is_auto = self._schedule.n_draws is None
-        cause = " and ".join(faults) or "they are too short to judge"
-        remedy = "Raise max_draws" if is_auto else 'Raise n_draws or use n_draws="auto"'
-        return (
-            f"The chains have not converged: {cause}. {remedy}; with warm_start=True the draws so "
-            "far are kept. diagnostics() lists every quantity."
-        )

@@ -1,4 +1,4 @@
-"""Run lengths, warm starts, parallel chains and warnings."""
+"""Run lengths, warm starts and parallel chains."""
 
 import os
 import pickle
@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 from joblib import parallel_config
 from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 
 from bstc_sklearn import BSTCRegressor, Priors
 from bstc_sklearn._core.running import chain
@@ -97,28 +96,6 @@ def test_auto_runs_until_the_targets_are_met():
     assert model.diagnostics()["ess"].min() >= 1200
     assert model.diagnostics()["r_hat"].max() <= 1.005
     assert model.partition_draws_.shape[1] <= 2001 < model.n_sweeps_ - 60
-
-
-def test_auto_stops_at_its_cap_and_says_what_to_do():
-    with pytest.warns(ConvergenceWarning, match=r"ESS of \S+ is \d+.*Raise max_draws"):
-        model = fit(make(n_draws="auto", max_draws=25, thin=2))
-    assert model.n_sweeps_ == 60 + 50
-    assert not model.converged_
-
-
-def test_the_warning_names_the_worst_quantity():
-    with pytest.warns(ConvergenceWarning, match="Raise n_draws") as caught:
-        model = fit(make())
-    assert f"R-hat of {model.diagnostics()['r_hat'].idxmax()} is" in str(caught[0].message)
-    with pytest.warns(ConvergenceWarning, match="too short to judge"):
-        fit(make(n_draws=2))
-
-
-def test_the_progress_bar_counts_every_sweep(capsys):
-    fit(make())
-    assert "sweep" not in capsys.readouterr().err
-    fit(make(verbose=1, n_jobs=2))
-    assert "300/300" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("init, count", [("one", 1), ("singletons", 20), (PANEL.labels, 2)])

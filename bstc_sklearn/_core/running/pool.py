@@ -7,13 +7,14 @@ import uuid
 from collections.abc import Sequence
 from typing import Any, Self
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import threadpool_limits
-from tqdm.auto import tqdm
 
 from ..model.draws import Draws, Means
 from ..model.work import Tuning
+from .budget import Budget
 from .chain import Chain, Target, advance
+from .progress import open_bar
 
 # Tasks must pickle, so they find their pool by a token. In another process they find none.
 _OPEN_POOLS: dict[str, "ChainPool"] = {}
@@ -22,15 +23,16 @@ _OPEN_POOLS: dict[str, "ChainPool"] = {}
 class ChainPool:
     """A context in which chains run. Leaving it, as on Ctrl-C, stops those on threads."""
 
-    def __init__(self, n_jobs: int | None, verbose: bool, limit_blas: bool) -> None:
+    def __init__(
+        self, budget: Budget, n_jobs: int | None, verbose: bool | None, limit_blas: bool
+    ) -> None:
+        self.budget = budget
         self._n_jobs, self._verbose, self._limit_blas = n_jobs, verbose, limit_blas
         self._token, self._lock = uuid.uuid4().hex, threading.Lock()
         self._exits = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
-        self._bar = self._exits.enter_context(
-            tqdm(total=0, unit="sweep", disable=not self._verbose)
-        )
+        self._bar = self._exits.enter_context(open_bar(self._verbose))
         if self._limit_blas:  # the blocks are small, and BLAS's threads would fight the chains
             self._exits.enter_context(threadpool_limits(1, user_api="blas"))
         _OPEN_POOLS[self._token] = self
@@ -42,7 +44,7 @@ class ChainPool:
 
     def note(self, text: str) -> None:
         """Show text beside the bar."""
-        self._bar.set_postfix_str(text)
+        self._bar.set_postfix_str(text, refresh=bool(self._verbose))
 
     def advance(
         self,
@@ -52,17 +54,35 @@ class ChainPool:
         n_draws: int,
         stride: int,
         stage: str,
+        n_held: int = 0,
     ) -> tuple[list[Chain], list[Draws], Means]:
-        """Run every chain for ``n_draws * stride`` sweeps, and pool their means."""
+        """Run every chain for ``n_draws * stride`` sweeps, and pool their means.
+
+        Draws grow with their clusters, so the memory is checked again before each piece of a long
+        stretch. ``n_held`` draws a chain are in memory already.
+        """
         self._bar.total += len(chains) * n_draws * stride
-        self._bar.set_description(stage)
-        results = Parallel(n_jobs=self._n_jobs, prefer="threads")(
-            delayed(_advance)(self._token, target, tuning, chain, n_draws, stride)
-            for chain in chains
-        )
-        self._bar.update(self._bar.total - self._bar.n)
-        ends, draws, means = zip(*results, strict=True)
-        return list(ends), list(draws), functools.reduce(Means.merge, means)
+        self._bar.set_description(stage, refresh=bool(self._verbose))
+        pieces, means = [], None
+        for done in range(0, n_draws, self.budget.piece):
+            length, held = min(self.budget.piece, n_draws - done), n_held + done
+            self.budget.check(held + length, held, chains)
+            wanted = min(effective_n_jobs(self._n_jobs), len(chains))
+            room = self.budget.most_at_once(wanted, held + length, held, chains)
+            results = Parallel(n_jobs=room if room < wanted else self._n_jobs, prefer="threads")(
+                delayed(_advance)(self._token, target, tuning, chain, length, stride)
+                for chain in chains
+            )
+            chains, draws, own = zip(*results, strict=True)
+            pieces.append(draws)
+            latest = functools.reduce(Means.merge, own)
+            means = latest if means is None else means.merge(latest)
+            to_come = len(chains) * (n_draws - done - length) * stride
+            self._bar.update(self._bar.total - to_come - self._bar.n)
+        assert means is not None
+        by_chain = zip(*pieces, strict=True)
+        joined = [Draws.concatenate(each) if each[1:] else each[0] for each in by_chain]
+        return list(chains), joined, means
 
     def count(self, n_sweeps: int) -> None:
         """Move the bar on."""

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.problem import Problem
+from .budget import Budget, check_panel, naming_the_cause
 from .chain import Target, start_chain
 from .pool import ChainPool
 from .stretches import Run, Stretches
 from .tuning import adapt
 from .warmup import warm_up
 
-MAX_STORED_BYTES = 8 * 2**30
-_BYTES_PER_AREA_AND_DRAW = 6
+# The fewest draws a chain that a run is thinned to when memory is short.
+_FEWEST_KEPT = 100
 
 
 @dataclass(frozen=True)
@@ -37,37 +38,43 @@ def sample(
     labels: np.ndarray | None,
     seed: int,
     n_jobs: int | None,
-    verbose: bool = False,
+    verbose: bool | None = False,
     earlier: Run | None = None,
 ) -> Run:
-    """Sample from the starting ``labels``, random ones if None, or add to an ``earlier`` run."""
-    n_stored = len(earlier.draws) if earlier else 0
-    _check_storage(problem, n_stored + schedule.n_chains * (schedule.n_draws or 0))
-    target = Target.of(problem, schedule.sampler)
-    may_use_blas = schedule.sampler == "paper" or problem.prior.fixed_partition
-    with ChainPool(n_jobs, verbose, limit_blas=may_use_blas) as pool:
-        if earlier is None:
-            seeds = np.random.SeedSequence(seed).spawn(schedule.n_chains)
-            chains = [start_chain(target, each, labels) for each in seeds]
-            warm = warm_up(pool, target, chains, schedule.n_warmup)
-            stretches = Stretches(problem, target, pool, *warm)
-            stretches.stride = schedule.thin
-        else:
-            stretches = Stretches(problem, target, pool, earlier.chains, earlier.tuning)
-            stretches.resume(earlier)
-        if schedule.n_draws is None:
-            return _run_to_target(stretches, schedule)
-        stretches.extend(schedule.n_draws)
-        return stretches.result()
+    """Sample from the starting ``labels``, random ones if None, or add to an ``earlier`` run.
+
+    ``verbose`` is as for `progress.open_bar`.
+    """
+    check_panel(problem)
+    with naming_the_cause(problem):
+        target, seeds = Target.of(problem, schedule.sampler), np.random.SeedSequence(seed)
+        first = earlier.chains[0] if earlier else start_chain(target, seeds.spawn(1)[0], labels)
+        budget = Budget(problem, target, first, schedule.n_chains)
+        n_earlier = len(earlier.draws) // schedule.n_chains if earlier else 0
+        n_draws = n_earlier + (schedule.n_draws or _fewest_kept(problem, schedule))
+        # A free partition soon leaves its start, so its clusters count only after the warm-up.
+        budget.check(n_draws, 0, [first] if earlier or problem.prior.fixed_partition else [])
+        may_use_blas = schedule.sampler == "paper" or problem.prior.fixed_partition
+        with ChainPool(budget, n_jobs, verbose, limit_blas=may_use_blas) as pool:
+            if earlier is None:
+                others = seeds.spawn(schedule.n_chains - 1)
+                chains = [first, *(start_chain(target, each, labels) for each in others)]
+                warm = warm_up(pool, target, chains, schedule.n_warmup)
+                stretches = Stretches(problem, target, pool, *warm)
+                stretches.stride = schedule.thin
+            else:
+                stretches = Stretches(problem, target, pool, earlier.chains, earlier.tuning)
+                stretches.resume(earlier)
+            if schedule.n_draws is None:
+                return _run_to_target(stretches, schedule)
+            stretches.extend(schedule.n_draws)
+            return stretches.result()
 
 
-def _check_storage(problem: Problem, n_draws: int) -> None:
-    needed = n_draws * (len(problem.y) * _BYTES_PER_AREA_AND_DRAW + 100)
-    if needed > MAX_STORED_BYTES:
-        raise ValueError(
-            f"{n_draws:,} draws of {len(problem.y):,} areas need {needed / 2**30:,.0f} GiB, above "
-            f"the limit of {MAX_STORED_BYTES // 2**30} GiB. Lower n_draws and raise thin."
-        )
+def _fewest_kept(problem: Problem, schedule: Schedule) -> int:
+    """Return the draws per chain without which a run could hardly meet its target."""
+    wanted = max(_FEWEST_KEPT, 2 * math.ceil(schedule.target_ess) // schedule.n_chains)
+    return min(wanted, schedule.max_draws or _default_cap(problem, schedule.sampler))
 
 
 def _default_cap(problem: Problem, sampler: str) -> int:
@@ -80,10 +87,9 @@ def _default_cap(problem: Problem, sampler: str) -> int:
 def _run_to_target(stretches: Stretches, schedule: Schedule) -> Run:
     """Lengthen the run until it meets the targets or the cap, thinning to bound its size."""
     problem, n_chains = stretches.problem, schedule.n_chains
-    most_kept = min(max(10_000_000 // (len(problem.y) * n_chains), 200), 2000)
     sweeps_left = (schedule.max_draws or _default_cap(problem, schedule.sampler)) * schedule.thin
-    most_kept = max(most_kept, math.ceil(4 * schedule.target_ess / n_chains))
-    _check_storage(problem, n_chains * min(most_kept, sweeps_left))
+    wanted = min(max(10_000_000 // (len(problem.y) * n_chains), 200), 2000)
+    wanted = max(wanted, math.ceil(4 * schedule.target_ess / n_chains))
 
     def extremes(diagnostics: np.ndarray) -> tuple[float, float]:
         return np.fmin.reduce(diagnostics[0], initial=np.inf), np.fmax.reduce(
@@ -97,6 +103,8 @@ def _run_to_target(stretches: Stretches, schedule: Schedule) -> Run:
 
     growth = 0.5
     while True:
+        most_kept = stretches.pool.budget.most_draws(wanted, stretches.n_kept, stretches.chains)
+        most_kept = max(most_kept, _fewest_kept(problem, schedule))
         if (1 + growth) * stretches.n_kept > most_kept and sweeps_left >= 2 * stretches.stride:
             stretches.thin_by_two()
         n_draws = math.ceil(growth * stretches.n_kept) or schedule.first_stretch or most_kept // 2

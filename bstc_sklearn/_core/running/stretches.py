@@ -8,13 +8,10 @@ import numpy as np
 
 from ..model.draws import Draws, Means
 from ..model.problem import Problem
-from ..model.structures import ALPHA, AREA, SEPARATE, SHARED, XI_ALPHA
 from ..model.work import Tuning
-from ..numerics.diagnostics import diagnose
 from .chain import Chain, Target
+from .diagnosis import diagnose_run
 from .pool import ChainPool
-
-_BATCH_ITEMS = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,59 +26,6 @@ class Run:
     diagnostics: np.ndarray  # (2, quantities), see `diagnose_run`
 
 
-def scalar_draws(draws: Draws, problem: Problem) -> dict[str, np.ndarray]:
-    """Return the draws (D,) of each scalar that the variant has."""
-    prior = problem.prior
-    found = {name: draws.scalars[:, place] for name, place in problem.scalars.items()}
-    partitions = [("", ALPHA), ("xi_", XI_ALPHA)][: 1 + (prior.persistence == SEPARATE)]
-    for row, (prefix, place) in enumerate(partitions):
-        if prior.components == 0.0 and (row == 1 or not prior.fixed_partition):
-            found[f"{prefix}alpha"] = draws.scalars[:, place]
-        found[f"n_{prefix}clusters"] = draws.counts[:, row]
-    return found
-
-
-def diagnose_run(
-    draws: Draws,
-    problem: Problem,
-    n_chains: int,
-    give_up: Callable[[np.ndarray], bool] | None = None,
-) -> np.ndarray:
-    """Return the ESS and R-hat (2, quantities) of the scalars, then of each area's coef and xi.
-
-    If ``give_up`` is true of a batch, the result holds only the quantities seen so far.
-    """
-
-    def diagnosed(values: np.ndarray) -> np.ndarray:
-        by_chain = values.reshape(n_chains, len(draws) // n_chains, values.size // len(draws))
-        return diagnose(by_chain.transpose(2, 0, 1))
-
-    prior, n_areas = problem.prior, draws.labels.shape[2]
-    is_common = np.append(problem.is_shared, prior.persistence == SHARED)
-
-    def parameters(areas: np.ndarray) -> np.ndarray:
-        return np.dstack([draws.coef_of(areas), draws.xi_of(areas, prior.persistence)])
-
-    areas = twins = np.arange(n_areas)
-    if prior.fixed_partition and prior.persistence not in (SEPARATE, AREA):
-        _, areas, twins = np.unique(draws.labels[0, 0], return_index=True, return_inverse=True)
-    scalars = diagnosed(np.column_stack(list(scalar_draws(draws, problem).values())))
-    by_area = np.empty((2, len(areas), len(is_common)))
-    by_area[:, :, is_common] = diagnosed(parameters(areas[:1])[..., is_common])[:, None]
-    found = np.hstack([scalars, by_area[:, 0, is_common]])
-    step = max(1, _BATCH_ITEMS // (len(draws) * len(is_common)))
-    for start in range(0, len(areas), step):
-        if give_up is not None and give_up(found):
-            return found
-        some = areas[start : start + step]
-        batch = diagnosed(parameters(some)[..., ~is_common])
-        by_area[:, start : start + step, ~is_common] = batch.reshape(
-            2, len(some), (~is_common).sum()
-        )
-        found = np.hstack([found, batch])
-    return np.hstack([scalars, by_area[:, twins].reshape(2, -1)])
-
-
 class Stretches:
     """Chains past their warm-up, and the stretches of draws that they have made."""
 
@@ -91,6 +35,7 @@ class Stretches:
         self.problem, self.target, self.pool = problem, target, pool
         self.chains, self.tuning, self.stride = chains, tuning, 1
         self.stretches: list[tuple[list[Draws], Means]] = []
+        self._diagnostics: np.ndarray | None = None
 
     @property
     def n_kept(self) -> int:
@@ -105,8 +50,9 @@ class Stretches:
 
     def extend(self, n_draws: int) -> None:
         """Sample one more stretch."""
+        self.pool.budget.check(self.n_kept + n_draws, self.n_kept, self.chains)
         self.chains, draws, means = self.pool.advance(
-            self.target, self.tuning, self.chains, n_draws, self.stride, "sampling"
+            self.target, self.tuning, self.chains, n_draws, self.stride, "sampling", self.n_kept
         )
         unwhiten = self.problem.unwhiten
         shared = np.mean([each.shared.mean(axis=0) for each in draws], axis=0)
@@ -141,5 +87,5 @@ class Stretches:
                 "The sampler overflowed. Use standardize=True, or priors on the scale of the data."
             )
         means = functools.reduce(Means.merge, [means for _, means in self.stretches])
-        diagnostics = diagnose_run(draws, self.problem, n_chains, give_up)
-        return Run(draws, means, self.chains, self.tuning, self.stride, diagnostics)
+        self._diagnostics = diagnose_run(draws, self.problem, n_chains, give_up, self._diagnostics)
+        return Run(draws, means, self.chains, self.tuning, self.stride, self._diagnostics)

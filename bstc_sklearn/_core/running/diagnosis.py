@@ -1,0 +1,105 @@
+"""The quantities that a run watches, and their ESS and R-hat."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..model.draws import Draws
+from ..model.problem import Problem
+from ..model.structures import ALPHA, AREA, SEPARATE, SHARED, XI_ALPHA
+from ..numerics.diagnostics import diagnose
+
+# The scalars that describe a partition. The others are the shared parameters.
+PARTITION_SCALARS = ("alpha", "n_clusters", "xi_alpha", "n_xi_clusters")
+_BATCH_ITEMS = 500_000
+# The values, their halves, their order, and tables as long as one quantity's draws.
+_BYTES_PER_ITEM = 48
+
+
+def scalar_draws(draws: Draws, problem: Problem) -> dict[str, np.ndarray]:
+    """Return the draws (D,) of each scalar that the variant has."""
+    prior = problem.prior
+    found = {name: draws.scalars[:, place] for name, place in problem.scalars.items()}
+    partitions = [("", ALPHA), ("xi_", XI_ALPHA)][: 1 + (prior.persistence == SEPARATE)]
+    for row, (prefix, place) in enumerate(partitions):
+        if prior.components == 0.0 and (row == 1 or not prior.fixed_partition):
+            found[f"{prefix}alpha"] = draws.scalars[:, place]
+        found[f"n_{prefix}clusters"] = draws.counts[:, row]
+    return found
+
+
+def is_common(problem: Problem) -> np.ndarray:
+    """Mark which of an area's coefficients and xi (p + 1,) are the same in all areas."""
+    prior = problem.prior
+    return np.append(problem.is_shared, prior.persistence == SHARED or not prior.has_xi)
+
+
+def diagnosis_bytes(problem: Problem, n_draws: int) -> int:
+    """Return the most that `diagnose_run` allocates for so many draws of all chains."""
+    n_areas, n_terms, _ = problem.X.shape
+    by_area = n_draws * (n_terms + 1)
+    batch = max(min(_BATCH_ITEMS, n_areas * by_area), by_area, 8 * n_draws)
+    return _BYTES_PER_ITEM * (batch + n_areas * (n_terms + 1))
+
+
+def diagnose_run(
+    draws: Draws,
+    problem: Problem,
+    n_chains: int,
+    give_up: Callable[[np.ndarray], bool] | None = None,
+    earlier: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return the ESS and R-hat (2, quantities) of the scalars, then of each area's coef and xi.
+
+    Once ``give_up`` is true of those seen so far, the rest stay NaN. The areas that had the largest
+    R-hat in an ``earlier`` result come first, so that this happens soon.
+    """
+    prior, n_areas, common = problem.prior, draws.labels.shape[2], is_common(problem)
+
+    def diagnosed(areas: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """Return (2, areas, wanted parameters)."""
+        terms = np.flatnonzero(wanted[:-1])
+        values = np.empty((len(areas), int(wanted.sum()), len(draws)))
+        starts = (draws.offsets[:, :1] + draws.labels[:, 0, areas]).T * draws.coef.shape[1]
+        for place, term in enumerate(terms):
+            values[:, place] = draws.coef.take(starts + term)
+        if wanted[-1]:
+            values[:, -1] = draws.xi_of(areas, prior.persistence).T
+        return _diagnose_rows(values, n_chains)
+
+    areas = twins = np.arange(n_areas)
+    if prior.fixed_partition and prior.persistence not in (SEPARATE, AREA):
+        _, areas, twins = np.unique(draws.labels[0, 0], return_index=True, return_inverse=True)
+    scalars = _diagnose_rows(np.array(list(scalar_draws(draws, problem).values())), n_chains)
+    by_area = np.full((2, len(areas), len(common)), np.nan)
+    by_area[:, :, common] = diagnosed(areas[:1], common)
+    latest, waiting = np.hstack([scalars, by_area[:, 0]]), np.arange(len(areas))
+    if earlier is not None:
+        r_hat = earlier[1, scalars.shape[1] :].reshape(n_areas, -1)[areas][:, ~common]
+        waiting = np.argsort(-np.fmax.reduce(r_hat, axis=1, initial=1.0), kind="stable")
+    step = max(1, _BATCH_ITEMS // (len(draws) * max(int((~common).sum()), 1)))
+    while len(waiting) and not (give_up is not None and give_up(latest)):
+        some, waiting = waiting[:step], waiting[step:]
+        batch = diagnosed(areas[some], ~common)
+        by_area[:, some[:, None], np.flatnonzero(~common)] = batch
+        latest = batch.reshape(2, -1)
+    return np.hstack([scalars, by_area[:, twins].reshape(2, -1)])
+
+
+def diagnose_forecasts(draws: Draws, problem: Problem, n_chains: int) -> np.ndarray:
+    """Return the ESS and R-hat (2, I) of the next period's mean, at the last period's terms."""
+    n_areas, n_terms, _ = problem.X.shape
+    step, found = max(1, _BATCH_ITEMS // (len(draws) * (n_terms + 1))), []
+    for start in range(0, n_areas, step):
+        areas = slice(start, start + step)
+        mean = np.einsum("dip,ip->di", draws.coef_of(areas), problem.X[areas, :, -1])
+        mean += draws.xi_of(areas, problem.prior.persistence) * draws.last_effects[:, areas]
+        found.append(_diagnose_rows(mean.T, n_chains))
+    return np.hstack(found)
+
+
+def _diagnose_rows(values: np.ndarray, n_chains: int) -> np.ndarray:
+    """Diagnose values (..., D), which run chain after chain, into (2, ...)."""
+    *shape, n_draws = values.shape
+    by_chain = values.reshape(values.size // n_draws, n_chains, n_draws // n_chains)
+    return diagnose(by_chain).reshape(2, *shape)
