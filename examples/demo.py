@@ -1,22 +1,14 @@
-"""Cluster the US states by Okun's law, forecast 1986, and compare BSTC with simpler models."""
+"""Forecast US unemployment, compare the forecaster with other models, and cluster the states."""
 
 import argparse
 from pathlib import Path
 
-import pandas as pd
 from sklearn.base import clone
 
-from bstc_sklearn import BSTCRegressor
+from bstc_sklearn import BSTCRegressor, DynamicBSTCRegressor
 from bstc_sklearn.datasets import load_us_unemployment
-from bstc_sklearn.plots import plot_cluster_map
-from competitors import (
-    IFERegressor,
-    LastValueRegressor,
-    PooledRegressor,
-    PSANOVARegressor,
-    SARRegressor,
-    STCARarRegressor,
-)
+from bstc_sklearn.plots import plot_cluster_map, plot_forecast
+from competitors import BoostedLagsRegressor, ETSRegressor, IFERegressor, LastValueRegressor
 from evaluation import RollingOriginSplit, compare_models
 
 
@@ -30,14 +22,12 @@ def show_clusters(model, geometry, output):
 
     ax = plot_cluster_map(model, geometry)
     ax.set_title("US states, clustered by how unemployment follows growth, 1971-1985")
-    output.mkdir(parents=True, exist_ok=True)
     ax.figure.savefig(output / "clusters.png", dpi=150)
 
 
 def show_forecast(model, X, y):
-    table = pd.DataFrame(model.predict_interval(X), X["state"].to_numpy(), ["lower", "upper"])
-    table.insert(0, "forecast", model.predict(X))
-    table["actual"] = y.to_numpy()
+    table = model.forecast(1, X).set_index("unit").drop(columns="period").rename_axis(None)
+    table["actual"] = y.set_axis(X["state"])
     print("\nUnemployment in 1986 (%), given that year's growth, with 90% intervals")
     halves = [half.round(1).to_string().splitlines() for half in (table[:24], table[24:])]
     print("\n".join(f"{left}      {right}" for left, right in zip(*halves, strict=True)))
@@ -48,7 +38,9 @@ def show_forecast(model, X, y):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="short chains and two folds")
-    parser.add_argument("--output", type=Path, default=Path("output"), help="folder for the map")
+    parser.add_argument(
+        "--output", type=Path, default=Path("output"), help="folder for the pictures"
+    )
     arguments = parser.parse_args()
     chains = {"n_warmup": 50, "n_draws": 50} if arguments.quick else {}
 
@@ -57,28 +49,35 @@ def main():
     ids = {"unit": "state", "time": "year"}
     past = X["year"] < 1986
 
+    output, shared = arguments.output, {**ids, **chains, "random_state": 0}
+    output.mkdir(parents=True, exist_ok=True)
+
     print("Fitting unemployment on the growth of output and employment: 48 states, 1971-1985")
-    model = BSTCRegressor(panel.adjacency, **ids, **chains, n_jobs=-1, random_state=0, verbose=1)
-    model.fit(X[past], y[past])
-    print(model.summary().round(3).to_string())
-    show_clusters(model, panel.geometry, arguments.output)
-    show_forecast(model, X[~past], y[~past])
+    forecaster = DynamicBSTCRegressor(panel.adjacency, **shared).fit(X[past], y[past])
+    print("\nWhat drives the forecast")
+    print(forecaster.summary().head(6).iloc[:, :3].round(2).to_string())
+    show_forecast(forecaster, X[~past], y[~past])
+    outlook = clone(forecaster).set_params(lagged="all").fit(X, y)
+    plot_forecast(outlook, X, y, area="TX", horizon=3).figure.savefig(output / "forecast.png")
 
     # Forecasts settle long before the partition does, so the folds ask for fewer draws.
-    brief = {"target_ess": 100, "target_r_hat": 1.05, **chains}
+    brief = {"target_ess": 100, "target_r_hat": 1.05}
     models = {
-        "BSTC": clone(model).set_params(**brief, n_jobs=None, verbose=0),
-        "ST.CARar": STCARarRegressor(panel.adjacency, **ids, **brief, random_state=0),
-        "PS-ANOVA": PSANOVARegressor(panel.geometry, **ids),
-        "IFE-SAR": SARRegressor(panel.adjacency, fixed_effects=True, **ids),
+        "Dynamic BSTC": forecaster,
+        "BSTC": BSTCRegressor(panel.adjacency, **shared, **brief),
+        "Boosted lags": BoostedLagsRegressor(panel.adjacency, **ids),
+        "ETS": ETSRegressor(**ids),
         "IFE": IFERegressor(**ids),
-        "Pooled": PooledRegressor(**ids),
         "Last value": LastValueRegressor(**ids),
     }
-    cv = RollingOriginSplit("year", max_splits=2 if arguments.quick else 8)
+    cv = RollingOriginSplit("year", max_splits=2 if arguments.quick else 9)
     print("\nForecasting each year from the years before it")
-    print(compare_models(models, X, y, cv=cv, n_jobs=-1))
-    print(f"\nThe map of the clusters is in {arguments.output / 'clusters.png'}")
+    print(compare_models(models, X, y, cv=cv, waic=False, n_jobs=-1))
+
+    print("\nClustering the states by how unemployment follows growth")
+    model = BSTCRegressor(panel.adjacency, **shared, n_jobs=-1).fit(X[past], y[past])
+    show_clusters(model, panel.geometry, output)
+    print(f"\nA fan chart and the map of the clusters are in {output}")
 
 
 if __name__ == "__main__":
