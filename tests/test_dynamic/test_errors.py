@@ -8,7 +8,6 @@ from scipy import stats
 from bstc_sklearn._core.dynamics import errors as module
 from bstc_sklearn._core.dynamics.covariates import CovariateGrid, CovariateLaw
 from bstc_sklearn._core.model.determinant import TOLERANCE, tabulate_log_determinant
-from bstc_sklearn._core.model.innovations import Innovations
 from bstc_sklearn._core.model.problem import Problem
 
 N, TAU2, RHO, OMEGA2 = 20_000, 0.7, 0.8, 0.5
@@ -24,7 +23,9 @@ def errors(request, monkeypatch):
     problem = Problem(
         None, None, GRAPH, PRIOR, None, None, tabulate_log_determinant(GRAPH, 2), None
     )
-    return module.Errors(problem, Innovations(GRAPH), np.tile([0, TAU2, RHO, 0, 0, OMEGA2], (N, 1)))
+    return module.Errors(
+        problem, module.Field(GRAPH), np.tile([0, TAU2, RHO, 0, 0, OMEGA2], (N, 1))
+    )
 
 
 def assert_normal(draws, mean, covariance):

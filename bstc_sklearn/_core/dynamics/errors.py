@@ -14,30 +14,47 @@ from ..model.structures import OMEGA2, RHO, TAU2
 from ..numerics.sparse import Factoriser, laplacian
 
 
+class Field:
+    """The CAR field of one map. It keeps its latest variances, which are dear on a large map."""
+
+    def __init__(self, graph: sparse.csr_array) -> None:
+        self.is_large = graph.shape[0] > MAX_AREAS_FOR_EIGENVALUES
+        self._innovations = Innovations(graph)
+        self._latest = np.empty(0), np.empty(0)
+
+    def variances(self, rho: np.ndarray) -> np.ndarray:
+        """Return the diagonal of inv(Q), which broadcasts to (len(rho), I)."""
+        known, variances = self._latest
+        if not np.array_equal(known, rho):
+            variances = self._innovations.variance(rho)
+            self._latest = rho, variances
+        return variances
+
+    def draw(self, rho: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw (len(rho), I) from N(0, inv(Q)). On a large map all of rho must be one value."""
+        if self.is_large:
+            return self._innovations.draw(rho[:1], len(rho), rng)[:, 0]
+        return self._innovations.draw(rho, 1, rng)[0]
+
+
 class Errors:
     """The errors of S paths, each with its own draw of the scalars (S, N_SCALARS)."""
 
-    def __init__(self, problem: Problem, innovations: Innovations, scalars: np.ndarray) -> None:
+    def __init__(self, problem: Problem, field: Field, scalars: np.ndarray) -> None:
         self._table, self._laplacian = problem.determinant, laplacian(problem.graph)
-        self._innovations = innovations
+        self._field = field
         self.tau2, self.omega2, self.rho = (scalars[:, [each]] for each in (TAU2, OMEGA2, RHO))
-        if problem.graph.shape[0] > MAX_AREAS_FOR_EIGENVALUES:
+        if field.is_large:
             # Its posterior is narrow on a large map, and one value needs one factorisation.
             self.rho = np.full_like(self.rho, np.median(self.rho))
 
-    @cached_property
-    def _field_variances(self) -> np.ndarray:
-        return self.tau2 * self._innovations.variance(self.rho[:, 0])
-
     def variances(self, loading: np.ndarray) -> np.ndarray:
         """Return the variance (S, I) of each error, with none observed."""
-        return self._field_variances + self.omega2 * loading**2
+        return self.tau2 * self._field.variances(self.rho[:, 0]) + self.omega2 * loading**2
 
     def field(self, n_paths: int, rng: np.random.Generator) -> np.ndarray:
         """Draw u (n_paths, I) for the first paths."""
-        return (
-            np.sqrt(self.tau2[:n_paths]) * self._innovations.draw(self.rho[:n_paths, 0], 1, rng)[0]
-        )
+        return np.sqrt(self.tau2[:n_paths]) * self._field.draw(self.rho[:n_paths, 0], rng)
 
     def condition(
         self,

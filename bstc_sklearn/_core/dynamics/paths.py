@@ -10,10 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from ..model.draws import Draws
-from ..model.innovations import Innovations
 from ..model.problem import Problem
 from .covariates import CovariateGrid
-from .errors import Errors
+from .errors import Errors, Field
 from .history import History
 from .regression import Panel, stand_in
 
@@ -58,8 +57,8 @@ class Simulator:
     is_kept: np.ndarray  # which of `History.terms` have a coefficient
 
     @cached_property
-    def _innovations(self) -> Innovations:
-        return Innovations(self.panel.graph)
+    def _field(self) -> Field:
+        return Field(self.panel.graph)
 
     @cached_property
     def is_present(self) -> np.ndarray:
@@ -116,7 +115,7 @@ class Simulator:
         panel, n_fitted = self.panel, self.panel.y.shape[1]
         covariates, errors = (
             CovariateGrid(panel.recipe.law, x),
-            Errors(self.problem, self._innovations, draws.scalars),
+            Errors(self.problem, self._field, draws.scalars),
         )
         history, coef = panel.start(covariates), self._coefficients(draws)
         yield from self._trace_back(history, wanted[wanted < 0], seed, len(draws))
