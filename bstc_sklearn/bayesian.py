@@ -16,6 +16,7 @@ class OneClusterRegressor(SampledRegressor):
 
     A subclass adds a constructor with the arguments of `bstc_sklearn.BSTCRegressor`, except
     ``mixture``, ``persistence``, ``partition`` and ``init``. It may override ``_default_priors()``.
+    Without ``family``, ``exposure`` and ``weights`` it is Gaussian.
     """
 
     def _read_model(self, layout: Layout, priors: Priors) -> tuple[Spec, np.ndarray]:

@@ -11,7 +11,7 @@ from bstc_sklearn.bayesian import OneClusterRegressor
 class STCARarRegressor(OneClusterRegressor):
     """One regression for all areas, with autoregressive CAR effects.
 
-    The analogue of CARBayesST's Gaussian ``ST.CARar``. It is BSTC's sampler held at one cluster,
+    The analogue of CARBayesST's ``ST.CARar``. It is BSTC's sampler held at one cluster,
     with the persistence xi and the spatial dependence rho uniform on (0, 1).
 
     Parameters
@@ -24,6 +24,8 @@ class STCARarRegressor(OneClusterRegressor):
         As for `bstc_sklearn.BSTCRegressor`.
     target_ess, target_r_hat, max_draws, warm_start, n_jobs, random_state, verbose
         Likewise.
+    family, exposure, weights
+        The kind of response, and the column of its exposure or weights, likewise.
 
     Attributes
     ----------
@@ -33,7 +35,7 @@ class STCARarRegressor(OneClusterRegressor):
     intercept_, persistence_ : Series of shape (n_areas,)
         Likewise.
     random_effects_ : DataFrame of shape (n_areas, n_periods)
-        Posterior means, in y's units.
+        Posterior means, in y's units, or for counts on the log or logit scale.
     converged_ : bool
         Whether every R-hat is at most 1.05 and every ESS at least 100.
     """
@@ -59,6 +61,9 @@ class STCARarRegressor(OneClusterRegressor):
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
+        family: str = "gaussian",
+        exposure: Any = None,
+        weights: Any = None,
     ) -> None:
         self._keep_arguments(locals())
 

@@ -49,6 +49,9 @@ class BSTCEstimator(PartitionedEstimator, RegressionEstimator):
         verbose: int = 0,
         shared: Any = (),
         cohesion: float = 0.0,
+        family: str = "gaussian",
+        exposure: Any = None,
+        weights: Any = None,
     ) -> None:
         self._keep_arguments(locals())
 

@@ -10,7 +10,6 @@ from .. import partitions
 from .._core.prediction.membership import assign_series
 from ..panel import Layout, Rows, read_wide
 from .bstc import BSTCEstimator
-from .design import to_cells
 from .documentation import documented
 from .exports import exported_from
 from .priors import Priors
@@ -69,6 +68,9 @@ class BSTCClusterer(ClusterMixin, BSTCEstimator):
         verbose: int = 0,
         shared: Any = (),
         cohesion: float = 0.0,
+        family: str = "gaussian",
+        exposure: Any = None,
+        weights: Any = None,
     ) -> None:
         self._keep_arguments(locals())
 
@@ -104,7 +106,7 @@ class BSTCClusterer(ClusterMixin, BSTCEstimator):
         ndarray of shape (n_rows,)
             The cluster of each row.
         """
-        rows = self._read(X, y)
+        cells, rows = self._read_cells(X, y)
         labels, n_fitted = self.unit_labels_.to_numpy(), len(self.units_)
         unseen = np.flatnonzero(rows.unit >= n_fitted)
         if len(unseen):
@@ -113,9 +115,9 @@ class BSTCClusterer(ClusterMixin, BSTCEstimator):
                     f"The fit has not seen area {rows.units[n_fitted]!r}, so its cluster depends "
                     "on its series. Call predict(X, y)."
                 )
-            cells = to_cells(self._layout, rows, self._scaling).take(unseen)
-            series = self._scaling.response(rows.y[unseen])
-            new = assign_series(self._problem, self._run.draws, labels, cells, series)
+            cells, series = cells.take(unseen), self._scaling.response(rows.y[unseen])
+            run = self._run
+            new = assign_series(self._problem, run.draws, run.means, labels, cells, series)
             if self._layout.is_wide and rows.units[n_fitted:].dtype.kind == "i":
                 new = self._recognise(series.reshape(len(new), -1), new)
             labels = np.concatenate([labels, new])

@@ -1,9 +1,10 @@
 """Standardise rows, lay them on the grid of areas and periods, and take results back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._core.families import FAMILIES
 from .._core.model.problem import fill_covariates
 from .._core.prediction.scenarios import Cells
 from ..panel import Layout, Rows
@@ -12,6 +13,8 @@ MAX_TERMS = 250
 MAX_DESIGN_ENTRIES = 250_000_000
 # A spread this small beside the mean is rounding error.
 _ROUNDING = 1e-13
+# Times the distance from the median that holds nine values in ten. For normal data it is 4 SDs.
+_OUTLYING = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,8 @@ class Scaling:
     x_centre: np.ndarray  # (covariates,)
     x_scale: np.ndarray
     has_intercept: bool
+    size_place: int | None = None  # of the exposure or weights among the layout's features
+    size_scale: float = 1.0
 
     @classmethod
     def of(cls, rows: Rows, standardize: bool, fit_intercept: bool) -> "Scaling":
@@ -41,6 +46,21 @@ class Scaling:
                 if is_constant[0]:  # or the prior's variances would swamp a constant y
                     scale[0] *= 1e-8
         return cls(float(centre[0]), float(scale[0]), centre[1:], scale[1:], bool(fit_intercept))
+
+    @classmethod
+    def for_family(
+        cls, rows: Rows, sizes: np.ndarray, family: str, standardize: bool, fit_intercept: bool
+    ) -> "Scaling":
+        """Leave counts alone, keep outliers from setting the scale, and make weights relative."""
+        seen = ~np.isnan(rows.y)
+        if FAMILIES[family].is_count:
+            return replace(cls.of(rows, standardize, fit_intercept), y_centre=0.0, y_scale=1.0)
+        if family == "student_t":
+            middle = np.median(rows.y[seen])
+            if reach := _OUTLYING * np.quantile(np.abs(rows.y[seen] - middle), 0.9):
+                rows = replace(rows, y=np.clip(rows.y, middle - reach, middle + reach))
+        size_scale = float(sizes[seen].mean()) if standardize else 1.0
+        return replace(cls.of(rows, standardize, fit_intercept), size_scale=size_scale)
 
     def response(self, y: np.ndarray) -> np.ndarray:
         """Standardise y."""
@@ -64,18 +84,19 @@ class Scaling:
         return np.concatenate([intercept[..., None], slopes], axis=-1)
 
 
-def term_names(layout: Layout, has_intercept: bool) -> list[str]:
+def term_names(layout: Layout, has_intercept: bool, size_place: int | None = None) -> list[str]:
     """Name the terms. A covariate called "intercept" keeps its name, and ours gives way."""
     name = "intercept"
     while name in layout.features:
         name += "_"
-    return [name] * has_intercept + layout.features
+    covariates = [each for place, each in enumerate(layout.features) if place != size_place]
+    return [name] * has_intercept + covariates
 
 
 def to_grid(layout: Layout, rows: Rows, scaling: Scaling) -> tuple[np.ndarray, np.ndarray]:
     """Return y (I, T), with NaN where unobserved, and X (I, p, T)."""
     shape = len(layout.units), layout.n_periods
-    n_terms = len(layout.features) + scaling.has_intercept
+    n_terms = rows.covariates.shape[1] + scaling.has_intercept
     if n_terms > MAX_TERMS or shape[0] * shape[1] * n_terms > MAX_DESIGN_ENTRIES:
         raise ValueError(
             f"{shape[0]:,} areas, {shape[1]:,} periods and {n_terms:,} terms pass the limit of "
@@ -89,8 +110,18 @@ def to_grid(layout: Layout, rows: Rows, scaling: Scaling) -> tuple[np.ndarray, n
     return y, fill_covariates(X)
 
 
-def to_cells(layout: Layout, rows: Rows, scaling: Scaling) -> Cells:
+def sizes_to_grid(layout: Layout, rows: Rows, sizes: np.ndarray) -> np.ndarray:
+    """Return the exposures or weights (I, T), with 1 where y is unobserved."""
+    grid, seen = np.ones((len(layout.units), layout.n_periods)), ~np.isnan(rows.y)
+    grid[rows.unit[seen], rows.period[seen]] = sizes[seen]
+    return grid
+
+
+def to_cells(
+    layout: Layout, rows: Rows, scaling: Scaling, sizes: np.ndarray | None = None
+) -> Cells:
     """Return rows to predict, with the fitted neighbours of their unseen areas."""
     n_fitted = len(layout.units)
     links = layout.neighbours(rows.units)[n_fitted:, :n_fitted]
-    return Cells(rows.unit, rows.period, scaling.terms(rows.covariates), links)
+    sizes = None if sizes is None else sizes / scaling.size_scale
+    return Cells(rows.unit, rows.period, scaling.terms(rows.covariates), links, sizes)

@@ -20,6 +20,7 @@ adjacency : graph, optional
         The paper's by default.
     standardize : bool, default=True
         Whether to standardise y and the covariates by the training rows, as the priors assume.
+        Counts stay as they are, and the intercept's prior is centred on their pooled rate.
     fit_intercept : bool, default=True
         Whether each cluster has an intercept. Without one, data are scaled but not centred.
     sampler : {"collapsed", "paper"}, default="collapsed"
@@ -52,7 +53,17 @@ adjacency : graph, optional
         Covariates whose coefficient is the same in every cluster.
     cohesion : float, default=0.0
         How strongly neighbours prefer the same cluster: each edge inside a cluster multiplies a
-        partition's prior by ``exp(cohesion)``."""
+        partition's prior by ``exp(cohesion)``.
+    family : str, default="gaussian"
+        The distribution of y given the regression and the effects: ``"gaussian"``, ``"student_t"``
+        for data with outliers, or for counts ``"poisson"``, ``"negative_binomial"`` or
+        ``"binomial"``.
+    exposure : str or int, optional
+        The column of X that holds a count's population or expected count, or the binomial's
+        trials. It is then no covariate. By default all are 1.
+    weights : str or int, optional
+        The column of X that holds the known relative precisions of a continuous y, such as a
+        rate's denominator. It is then no covariate. Use it in place of ``sample_weight``."""
 
 ATTRIBUTES = """\
 labels_ : ndarray of shape (n_rows,)
@@ -66,7 +77,8 @@ labels_ : ndarray of shape (n_rows,)
     partition_draws_ : ndarray of shape (n_chains, n_draws, n_areas)
         The sampled labels, with areas in the order of ``units_``.
     coef_ : DataFrame of shape (n_areas, n_covariates)
-        Posterior means, in units of y per unit of the covariate.
+        Posterior means, in units of y per unit of the covariate. For counts, read the log of the
+        rate or of the odds for y, here and below.
     intercept_, persistence_ : Series of shape (n_areas,)
         Posterior means of the intercept, in y's units, and of xi.
     random_effects_ : DataFrame of shape (n_areas, n_periods)

@@ -34,6 +34,11 @@ class Priors(BaseEstimator):
     components : float, default=0.1
         Under ``mixture="mfm"``, the success probability of the geometric prior on 1, 2, ...
         of the number of components.
+    degrees_of_freedom : (float, float), default=(2, 0.1)
+        Under ``family="student_t"``, shape and rate of the gamma prior of their excess over 2.
+    dispersion : (float, float), default=(1, 1)
+        Under ``family="negative_binomial"``, shape and rate of the gamma prior of the dispersion.
+        A count of mean m has the variance ``m + dispersion * m**2``.
     """
 
     def __init__(
@@ -46,6 +51,8 @@ class Priors(BaseEstimator):
         rho: tuple[float, float] = (6.0, 1.0),
         alpha: tuple[float, float] = (3.0, 2.0),
         components: float = 0.1,
+        degrees_of_freedom: tuple[float, float] = (2.0, 0.1),
+        dispersion: tuple[float, float] = (1.0, 1.0),
     ) -> None:
         self.coef_mean = coef_mean
         self.coef_cov = coef_cov
@@ -55,6 +62,8 @@ class Priors(BaseEstimator):
         self.rho = rho
         self.alpha = alpha
         self.components = components
+        self.degrees_of_freedom = degrees_of_freedom
+        self.dispersion = dispersion
 
     def __getstate__(self) -> dict[str, Any]:
         # Without scikit-learn's version, whose change would warn of a risk that is not there.

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._core.prediction.density import log_predictive_density
-from .._core.prediction.predictive import Predictive
 from .._core.prediction.scenarios import Cells
 from .checks import check_count, check_level, read_seed
-from .design import to_cells
 from .panel_regressor import PanelRegressor
 from .regression import RegressionEstimator
 
@@ -20,7 +18,7 @@ class SampledRegressor(PanelRegressor, RegressionEstimator):
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Give the smoothed value in a fitted period, and the forecast in a later one.
 
-        A forecast takes its own period's covariates as known.
+        A forecast takes its own period's covariates as known. For counts it is the expected count.
 
         Parameters
         ----------
@@ -36,7 +34,7 @@ class SampledRegressor(PanelRegressor, RegressionEstimator):
         std : ndarray of shape (n_rows,)
             Only if ``return_std``.
         """
-        cells, predictive = self._cells(X), self._predictive()
+        cells, predictive = self._cells(X, return_std), self._predictive()
         mean = self._scaling.restore_response(predictive.mean(cells))
         return (mean, self._scaling.y_scale * predictive.std(cells)) if return_std else mean
 
@@ -53,7 +51,8 @@ class SampledRegressor(PanelRegressor, RegressionEstimator):
         Returns
         -------
         ndarray of shape (n_rows, 2)
-            The lower and upper ends, in the units of y.
+            The lower and upper ends, in the units of y. For counts they are whole numbers, and an
+            interval with its ends holds at least ``level``.
         """
         cells = self._cells(X)
         return self._scaling.restore_response(
@@ -75,7 +74,7 @@ class SampledRegressor(PanelRegressor, RegressionEstimator):
         Returns
         -------
         ndarray of shape (n_rows, n_samples)
-            In the units of y.
+            In the units of y, and for counts whole numbers.
         """
         cells, n_samples = self._cells(X), check_count("n_samples", n_samples, 1)
         samples = self._predictive().sample(cells, n_samples, read_seed(random_state))
@@ -105,37 +104,21 @@ class SampledRegressor(PanelRegressor, RegressionEstimator):
         error : float
             Only if ``return_error``.
         """
-        rows = self._read(X, y)
-        observed = np.flatnonzero(~np.isnan(rows.y))
-        if not len(observed):
-            raise ValueError("y is NaN in every row, so there is nothing to score.")
-        cells = to_cells(self._layout, rows, self._scaling).take(observed)
-        self._check_held_out(cells)
+        cells, values = self._read_held_out(X, y, "waic()")
+        n_draws = None if n_draws is None else check_count("n_draws", n_draws, 1, " or None")
+        run = self._run
         value, error = log_predictive_density(
-            self._problem,
-            self._run.draws,
-            cells,
-            self._scaling.response(rows.y[observed]),
-            None if n_draws is None else check_count("n_draws", n_draws, 1, " or None"),
+            self._problem, run.draws, run.means, cells, values, n_draws
         )
         value -= len(cells) * math.log(self._scaling.y_scale)
         return (value, error) if return_error else value
 
-    def _check_held_out(self, cells: Cells) -> None:
-        n_areas, n_periods = self._problem.y.shape
-        inside = (cells.area < n_areas) & (cells.period >= 0) & (cells.period < n_periods)
-        area, period = cells.area[inside], cells.period[inside]
-        used = np.flatnonzero(~np.isnan(self._problem.y[area, period]))
-        if len(used):
+    def _cells(self, X: Any, has_noise: bool = True) -> Cells:
+        cells = self._read_cells(X)[0]
+        if has_noise and not self._family.is_count and not cells.sizes.all():
             raise ValueError(
-                f"{len(used):,} of these rows were observed in the fit, the first being area "
-                f"{self.units_[area[used[0]]]} in period {self.periods_[period[used[0]]]}. "
-                "A predictive density is for later or held-out rows; for the fit, see waic()."
+                f"Column {self._layout.features[self._scaling.size_place or 0]!r} of X holds a "
+                f"weight of zero, first at position {cells.sizes.argmin()}, so the noise there has "
+                "no bound. Leave such rows out, or see rates() for intervals without the noise."
             )
-
-    def _cells(self, X: Any) -> Cells:
-        rows = self._read(X)
-        return to_cells(self._layout, rows, self._scaling)
-
-    def _predictive(self) -> Predictive:
-        return Predictive(self._problem, self._run.draws, self._run.means)
+        return cells

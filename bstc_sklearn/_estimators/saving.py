@@ -23,8 +23,11 @@ def _keys(named_alike: str, **renamed: str) -> dict[str, str]:
 
 
 _KEYS: dict[type, dict[str, str]] = {
-    Scaling: _keys("y_centre y_scale x_centre x_scale has_intercept"),
-    Problem: _keys("y X coef_mean coef_root determinant shared_root loading weights"),
+    Scaling: _keys("y_centre y_scale x_centre x_scale has_intercept size_place size_scale"),
+    Problem: _keys(
+        "y X coef_mean coef_root determinant shared_root loading weights family exposure "
+        "shape_name shape_prior"
+    ),
     Spec: _keys(
         "xi_a xi_b xi_low sigma2_shape sigma2_scale tau2_shape tau2_scale rho_a rho_b alpha_shape "
         "alpha_rate components persistence fixed_partition cohesion fixed_sigma2 has_xi "
@@ -34,7 +37,7 @@ _KEYS: dict[type, dict[str, str]] = {
         "sampler n_chains n_warmup n_draws thin target_ess target_r_hat max_draws first_stretch"
     ),
     Run: _keys("stride diagnostics"),
-    Draws: _keys("scalars counts labels coef xi last_effects shared"),
+    Draws: _keys("scalars counts labels coef xi last_effects shared effects"),
     Means: _keys("n_sweeps effects coef xi log_likelihood log_mean_likelihood"),
     dict: _keys("labels coef xi w scalars shared shocks rng sweep"),  # a chain
 }
@@ -63,6 +66,8 @@ def save_fit(fit: Fit) -> dict[str, Any]:
     """Return plain arrays and built-ins."""
     run = fit.run
     parts = {"draws": _save(run.draws), "means": _save(run.means), "tuning": run.tuning._asdict()}
+    snapshots = run.means.snapshots
+    parts["means"]["snapshots"] = None if snapshots is None else _save(snapshots)
     return {
         "scaling": _save(fit.scaling),
         "problem": _save(fit.problem),
@@ -75,8 +80,9 @@ def save_fit(fit: Fit) -> dict[str, Any]:
 
 def load_fit(state: dict[str, Any], graph: sparse.csr_array) -> Fit:
     """Undo `save_fit`."""
-    saved, kinds = state["run"], {"draws": Draws, "means": Means}
-    parts = {name: _load(kind, saved[name]) for name, kind in kinds.items()}
+    saved, kept = state["run"], state["run"]["means"]["snapshots"]
+    means = _load(Means, saved["means"], snapshots=kept and _load(Draws, kept))
+    parts = {"draws": _load(Draws, saved["draws"]), "means": means}
     # Any tuning is valid, so it has no format: what is not recognised starts afresh.
     tuning = initial_tuning(graph.shape[0])
     known = {name: value for name, value in saved["tuning"].items() if name in tuning._fields}
@@ -100,11 +106,14 @@ def from_format_1(state: dict[str, Any]) -> dict[str, Any]:
         return saved | {"scalars": scalars, "shared": np.zeros((*shape, 0))}
 
     added: dict[str, dict[str, Any]] = {
-        "problem": {"shared_root": np.zeros((n_terms, 0)), "loading": None, "weights": None},
+        "scaling": {"size_place": None, "size_scale": 1.0},
+        "problem": {"shared_root": np.zeros((n_terms, 0)), "loading": None, "weights": None}
+        | {"family": "gaussian", "exposure": None, "shape_name": "", "shape_prior": (0.0, 1.0)},
         "prior": {"cohesion": 0.0, "fixed_sigma2": 0.0, "has_xi": True, "omega_mean": 0.0},
         "schedule": {"first_stretch": None},
         "run": {
-            "draws": widened(run["draws"]),
+            "draws": widened(run["draws"]) | {"effects": None},
+            "means": run["means"] | {"snapshots": None},
             "chains": [widened(each) | {"shocks": np.zeros(n_periods)} for each in run["chains"]],
         },
     }

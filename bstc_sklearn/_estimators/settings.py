@@ -93,11 +93,11 @@ def read_columns(layout: Layout, given: Any, name: str) -> np.ndarray:
     if isinstance(given, str) and given == "all" and given not in sources:
         return np.ones(len(sources), dtype=bool)
     names = given if pd.api.types.is_list_like(given) else [] if given is None else [given]
-    wanted = {_find_column(layout, each, name) for each in names}
+    wanted = {find_column(layout, each, name) for each in names}
     return np.array([source in wanted for source in sources], dtype=bool)
 
 
-def _find_column(layout: Layout, key: Any, name: str) -> str:
+def find_column(layout: Layout, key: Any, name: str) -> str:
     """Find a covariate by name, by position, or behind the prefix of a ColumnTransformer."""
     covariates = list(dict.fromkeys(layout.feature_columns))
     found = [column for column in covariates if column.endswith(f"__{key}")]

@@ -1,6 +1,8 @@
 """The container that every data set comes in."""
 
+import importlib.util
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -46,3 +48,11 @@ def touching_pairs(shapes: Any) -> pd.DataFrame:
     touching = np.zeros((len(shapes), len(shapes)), dtype=bool)
     touching[tuple(pairs)] = True
     return edge_table(touching | touching.T, shapes.index)
+
+
+def libpysal_example(folder: str, name: str) -> Path:
+    """Find a file without importing libpysal, which is slow and sets up a download folder."""
+    spec = importlib.util.find_spec("libpysal")
+    if spec is None or spec.origin is None:
+        raise ImportError("These polygons come with libpysal, which is not installed.")
+    return Path(spec.origin).parent / "examples" / folder / name

@@ -1,11 +1,8 @@
 """Okun's law by US state, joined from data that linearmodels and libpysal ship."""
 
-import importlib.util
-from pathlib import Path
-
 from sklearn.utils import Bunch
 
-from ._panel import bundle, touching_pairs
+from ._panel import bundle, libpysal_example, touching_pairs
 
 _DESCRIPTION = """\
 Okun's law by US state
@@ -60,7 +57,7 @@ def load_us_unemployment() -> Bunch:
     import geopandas
     from linearmodels.datasets import munnell
 
-    shapes = geopandas.read_file(_state_shapefile())
+    shapes = geopandas.read_file(libpysal_example("us_income", "us48.shp"))
     shapes = shapes.rename(columns={"STATE_ABBR": "state", "STATE_NAME": "name"})
     shapes = shapes.set_index("state").sort_index()[["name", "geometry"]]
 
@@ -84,11 +81,3 @@ def load_us_unemployment() -> Bunch:
         geometry=shapes.set_crs("EPSG:4269", allow_override=True).to_crs("EPSG:5070"),
         DESCR=_DESCRIPTION,
     )
-
-
-def _state_shapefile() -> Path:
-    # Found without importing libpysal, which is slow and sets up a download folder.
-    spec = importlib.util.find_spec("libpysal")
-    if spec is None or spec.origin is None:
-        raise ImportError("The state polygons come with libpysal, which is not installed.")
-    return Path(spec.origin).parent / "examples" / "us_income" / "us48.shp"

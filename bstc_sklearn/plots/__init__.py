@@ -12,17 +12,20 @@ from ._colors import cluster_colors
 from ._forecast import plot_forecast
 from ._graph import plot_graph
 from ._maps import plot_choropleth, plot_random_effects_map
+from ._risk import plot_calibration, plot_exceedance_map
 from ._series import plot_random_effects_series, plot_series
 
 __all__ = [
     "cluster_colors",
     "escape_text",
+    "plot_calibration",
     "plot_choropleth",
     "plot_cluster_count",
     "plot_cluster_map",
     "plot_coefficient_density",
     "plot_coefficient_map",
     "plot_coefficients",
+    "plot_exceedance_map",
     "plot_forecast",
     "plot_graph",
     "plot_random_effects_map",

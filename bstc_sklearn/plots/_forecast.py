@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing
 
 from .._estimators.checks import check_count
 from ..panel import read_ids, read_target
 from ._canvas import as_title, escape_text, matplotlib, side_legend, single_axes, time_positions
 from ._colors import ACCENT, INK, cluster_colors, dark_enough
-from ._inputs import check_among, check_levels, fitted
+from ._inputs import check_among, check_levels, fitted, transformed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,12 +72,10 @@ def plot_forecast(
     """
     widest_first = check_levels(levels)
     estimator = fitted(model, "predict_interval")
-    model = getattr(model, "best_estimator_", model)
     if X is None and (horizon is None or y is not None):
         raise ValueError("Give X: the rows to predict, or with horizon= the rows of y.")
     target = None if y is None else read_target(X, y)
-    if X is not None and isinstance(model, Pipeline) and len(model) > 1:
-        X = model[:-1].transform(X)
+    X = transformed(model, X)
     if horizon is None:
         fan = _fan_of_rows(estimator, X, target, area, widest_first)
     else:

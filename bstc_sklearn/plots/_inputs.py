@@ -18,6 +18,13 @@ def final_estimator(model: Any) -> Any:
     return model
 
 
+def transformed(model: Any, X: Any) -> Any:
+    """Return X as the final estimator sees it."""
+    model = getattr(model, "best_estimator_", model)
+    has_steps = isinstance(model, Pipeline) and len(model) > 1
+    return model[:-1].transform(X) if has_steps and X is not None else X
+
+
 def fitted(model: Any, member: str) -> Any:
     """Return the final estimator, having checked that it is fitted and has ``member``."""
     model = final_estimator(model)

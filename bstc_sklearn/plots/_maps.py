@@ -92,14 +92,15 @@ def plot_random_effects_map(
     if period is None:
         values, title = effects.mean(axis=1), "Random effects, mean over time"
     else:
-        values = _one_period(effects, period)
+        values = one_period(effects, period)
         title = f"Random effects, {effects.columns.name or 'period'} {period}"
     ax = plot_choropleth(values.rename("Posterior mean"), geometry, ax=ax, **options)
     ax.set_title(escape_text(title))
     return ax
 
 
-def _one_period(table: pd.DataFrame, period: Any) -> pd.Series:
+def one_period(table: pd.DataFrame, period: Any) -> pd.Series:
+    """Return a period's column."""
     # A string can name a date, but also a span of them.
     where = table.columns.get_loc(period) if period in table else []
     found = np.ravel(np.arange(table.shape[1])[where])

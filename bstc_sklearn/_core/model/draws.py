@@ -20,6 +20,7 @@ class Draws:
     xi: np.ndarray  # (counts[:, 1].sum(),)
     last_effects: np.ndarray  # (D, I), float32
     shared: np.ndarray  # (D, q), under a standard normal prior; `coef` includes their effect
+    effects: np.ndarray | None = None  # (D, I, T), float32; only in `Means.snapshots`
 
     def __len__(self) -> int:
         return len(self.scalars)
@@ -58,6 +59,7 @@ class Draws:
             self.xi[xi_rows],
             self.last_effects[chosen],
             self.shared[chosen],
+            None if self.effects is None else self.effects[chosen],
         )
 
     def spread(self, n: int) -> "Draws":
@@ -68,7 +70,7 @@ class Draws:
     def concatenate(parts: Sequence["Draws"]) -> "Draws":
         """Join draws end to end."""
         columns = ([getattr(part, field.name) for part in parts] for field in fields(Draws))
-        return Draws(*map(np.concatenate, columns))
+        return Draws(*(np.concatenate(each) for each in columns if each[0] is not None))
 
 
 def evenly_spaced(total: int, n: int) -> np.ndarray:
@@ -76,9 +78,18 @@ def evenly_spaced(total: int, n: int) -> np.ndarray:
     return (2 * np.arange(n) + 1) * total // (2 * n)
 
 
+def most_snapshots(n_cells: int) -> int:
+    """Return how many draws keep all their effects."""
+    return min(max(5_000_000 // n_cells, 100), 2000)
+
+
 @dataclass(frozen=True, eq=False)
 class Means:
-    """Posterior means over a number of sweeps."""
+    """Posterior means over a number of sweeps.
+
+    Only under the Gaussian family can the effects be drawn again from a draw's parameters. Under
+    the others some evenly spaced draws keep theirs, as ``snapshots`` with whitened coefficients.
+    """
 
     n_sweeps: int
     effects: np.ndarray  # (I, T)
@@ -86,6 +97,7 @@ class Means:
     xi: np.ndarray  # (I,)
     log_likelihood: np.ndarray  # (I,), the mean of each area's log likelihood given w
     log_mean_likelihood: np.ndarray  # (I,)
+    snapshots: Draws | None = None
 
     def merge(self, other: "Means") -> "Means":
         """Return the means over both sets of sweeps."""
@@ -100,7 +112,16 @@ class Means:
             np.logaddexp(
                 np.log(mine) + self.log_mean_likelihood, np.log(theirs) + other.log_mean_likelihood
             ),
+            self._merge_snapshots(other, mine),
         )
+
+    def _merge_snapshots(self, other: "Means", mine: float) -> Draws | None:
+        """Keep snapshots of both in proportion to their sweeps."""
+        if self.snapshots is None or other.snapshots is None:
+            return None
+        sides = (self.snapshots, mine), (other.snapshots, 1 - mine)
+        total = min(most_snapshots(self.effects.size), *(len(each) / part for each, part in sides))
+        return Draws.concatenate([each.spread(round(total * part) or 1) for each, part in sides])
 
     def waic(self) -> float:
         """Return the paper's WAIC: by area, given w, with the first form of the penalty."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .structures import OMEGA2, RHO, SIGMA2, TAU2, Data, Spec
+from .structures import OMEGA2, RHO, SHAPE, SIGMA2, TAU2, Data, Spec
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +27,24 @@ class Problem:
     shared_root: np.ndarray  # (p, q)
     loading: np.ndarray | None = None  # (I, T), of the common shock if the model has one
     weights: np.ndarray | None = None  # (I, T), the noise's relative precisions
+    family: str = "gaussian"  # a key of `families.FAMILIES`
+    exposure: np.ndarray | None = None  # (I, T), of counts; positive everywhere
+    shape_name: str = ""  # of the family's own parameter, if it has one
+    shape_prior: tuple[float, float] = (0.0, 1.0)  # gamma shape and rate
+
+    @property
+    def size(self) -> np.ndarray:
+        """The exposure or else the weights, (I, T)."""
+        given = self.weights if self.exposure is None else self.exposure
+        return np.ones(self.y.shape) if given is None else given
 
     @cached_property
     def data(self) -> Data:
-        """The data under the coefficients themselves."""
+        """The data under the coefficients themselves. A family's companion rewrites y."""
         seen = ~np.isnan(self.y)
         patterns = np.column_stack([np.packbits(seen, axis=1), np.diff(self.graph.indptr)])
         classes = np.unique(patterns, axis=0, return_inverse=True)[1].ravel()
+        is_even = self.weights is None and self.family == "gaussian"
         # numba compiles anew for read-only or strided arrays.
         return Data(
             y=np.ascontiguousarray(np.where(seen, self.y, 0.0)),
@@ -44,13 +55,14 @@ class Problem:
             X=np.require(self.X, float, ["C", "W", "E"]),
             starts=np.array(self.graph.indptr, dtype=np.int64),
             neighbours=np.array(self.graph.indices, dtype=np.int64),
-            gain_class=np.array(classes if self.weights is None else range(len(seen)), np.int64),
+            gain_class=np.array(classes if is_even else range(len(seen)), np.int64),
         )
 
     @property
     def scalars(self) -> dict[str, int]:
         """The place of each scalar that this variant learns, apart from the concentrations."""
         places = {"sigma2": SIGMA2, "tau2": TAU2, "rho": RHO, "omega2": OMEGA2}
+        places |= {self.shape_name: SHAPE} if self.shape_name else {}
         is_absent = {"sigma2": self.prior.fixed_sigma2, "omega2": not self.prior.omega_mean}
         return {name: place for name, place in places.items() if not is_absent.get(name)}
 

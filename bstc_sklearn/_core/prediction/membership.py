@@ -2,31 +2,37 @@
 
 import numpy as np
 
+from ..families import FAMILIES
+from ..families.family import Family, Noise
 from ..jit.compiler import compiled
-from ..model.draws import Draws
+from ..model.draws import Draws, Means
 from ..model.kalman import compute_gains, whiten
 from ..model.problem import Problem
-from ..model.structures import RHO, SIGMA2, TAU2
+from ..model.structures import RHO, SHAPE, SIGMA2, TAU2
 from ..numerics.simd import dot
-from .scenarios import Cells, simulate
+from .scenarios import Cells, check_effort, simulate, usable_draws
 
 _N_DRAWS = 200
+_SCORES = np.linspace(-5.0, 5.0, 21)
 
 
 def assign_series(
-    problem: Problem, draws: Draws, labels: np.ndarray, cells: Cells, y: np.ndarray
+    problem: Problem, draws: Draws, means: Means, labels: np.ndarray, cells: Cells, y: np.ndarray
 ) -> np.ndarray:
     """Return the most probable cluster of ``labels`` (I,) for each unseen area of the cells.
 
     In each draw a cluster has the parameters of one of its members, and its size is its prior.
     """
     n_areas, n_unseen = len(labels), cells.links.shape[0]
-    draws, span = draws.spread(_N_DRAWS), max(int(cells.period.max()) + 1, 1)
+    draws = usable_draws(problem, draws, means, cells).spread(_N_DRAWS)
+    check_effort(problem, cells, _N_DRAWS)
+    span, family = max(int(cells.period.max()) + 1, 1), FAMILIES[problem.family]
     known = ~np.isnan(y) & (cells.period >= 0)
     area, period = cells.area[known] - n_areas, cells.period[known]
     series, seen = np.zeros((2, n_unseen, span))
     X = np.zeros((n_unseen, cells.X.shape[1], span))
-    series[area, period], seen[area, period], X[area, :, period] = y[known], 1.0, cells.X[known]
+    series[area, period], X[area, :, period] = y[known], cells.X[known]
+    seen[area, period] = cells.sizes[known]
     sizes, rng = np.bincount(labels), np.random.default_rng(0)
     members, starts = np.argsort(labels, kind="stable"), np.cumsum(sizes) - sizes
     variances = draws.scalars[:, TAU2, None] / cells.own_precision(draws.scalars[:, RHO])
@@ -39,13 +45,51 @@ def assign_series(
             continue
         for index, paths in zip(np.arange(_N_DRAWS)[batch], np.dstack(drifts), strict=True):
             one, donors = draws.take(np.array([index])), members[starts + rng.integers(sizes)]
-            residuals = series[:, None] - one.coef_of(donors)[0] @ X
+            fitted, noise = one.coef_of(donors)[0] @ X, Noise(*one.scalars[0, [SIGMA2, SHAPE]])
             xi = one.xi_of(donors, problem.prior.persistence)[0]
-            noise = variances[index], float(one.scalars[0, SIGMA2])
-            fits = _log_likelihoods(residuals, seen, np.ascontiguousarray(paths), xi, *noise)
+            walk = np.ascontiguousarray(paths), xi, variances[index]
+            if problem.family == "gaussian":
+                fits = _log_likelihoods(series[:, None] - fitted, seen, *walk, float(noise.sigma2))
+            else:
+                fits = _filter_by_quadrature(family, noise, series, seen, fitted, *walk)
             scores = np.logaddexp(scores, fits)
         drifts = []
     return np.argmax(scores + np.log(sizes), axis=1)
+
+
+def _filter_by_quadrature(
+    family: Family,
+    noise: Noise,
+    y: np.ndarray,
+    size: np.ndarray,
+    fitted: np.ndarray,
+    drift: np.ndarray,
+    xi: np.ndarray,
+    step_variances: np.ndarray,
+) -> np.ndarray:
+    """Do as `_log_likelihoods` for any family, keeping a normal for the effect from step to step.
+
+    The nodes cover both that normal and the observation, since either may be the narrower.
+    """
+    result, mean, variance = np.zeros((3, *fitted.shape[:2]))
+    for t in range(fitted.shape[2]):
+        mean, variance = xi * mean + drift[:, t, None], xi**2 * variance + step_variances[:, None]
+        rows = np.flatnonzero(size[:, t])
+        value, known = y[rows, t, None, None], size[rows, t, None, None]
+        centre = (fitted[rows, :, t] + mean[rows])[..., None]
+        sd, guess = np.sqrt(variance[rows, :, None]), family.guess(value, known)
+        own = guess + _SCORES / np.sqrt(family.expand(value, known, guess, noise)[1])
+        z = np.sort(np.dstack(np.broadcast_arrays(_SCORES, (own - centre) / sd)), axis=2)
+        logs = (
+            family.log_kernel(value, known, np.minimum(centre + sd * z, 500.0), noise) - z * z / 2
+        )
+        top = logs.max(axis=2, keepdims=True)
+        mass = np.exp(logs - top) * np.gradient(z, axis=2) + 1e-300
+        result[rows] += top[..., 0] + np.log(mass.sum(axis=2))
+        shift = np.average(z, axis=2, weights=mass)
+        mean[rows] += sd[..., 0] * shift
+        variance[rows] *= np.average((z - shift[..., None]) ** 2, axis=2, weights=mass)
+    return result
 
 
 @compiled

@@ -1,58 +1,58 @@
-"""The posterior predictive distribution of rows: its mean, spread, quantiles and joint draws.
-
-A row's marginal is a mixture of normals over posterior draws. The summaries use fixed seeds, so
-they are the same at every call.
-"""
-
-from collections.abc import Iterator
+"""The posterior predictive distribution of rows: the linear predictor, and the family's noise."""
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ..families import FAMILIES
+from ..families.family import Continuous, Count, Noise
 from ..model.draws import Draws, Means
-from ..model.innovations import Innovations
 from ..model.problem import Problem
-from ..model.structures import RHO, SIGMA2, TAU2
-from .newcomers import draw_newcomers
-from .recursion import accumulate, carry
-from .scenarios import Cells, simulate
+from .predictor import Mixture, Predictor
+from .scenarios import Cells
 
 MAX_SAMPLED_VALUES = 500_000_000
-_MIXTURE_ITEMS = 1_000_000
-_SIMULATED_ITEMS = 25_000_000
+# The fewest components over which what is not normal is stratified.
+_STRATA = 2000
+# The normal scores, about that of the wanted quantile, at which a count's linear predictor is read.
+_SCORE_STEP, _MAX_SCORE = 1 / 6, 4.0
+_MAX_PREDICTOR = 200.0
 
 
 class Predictive:
     """Predictions on the standardised scale."""
 
     def __init__(self, problem: Problem, draws: Draws, means: Means) -> None:
-        self._problem, self._draws, self._means = problem, draws, means
-        self._n_areas, self._n_periods = problem.y.shape
+        self._family, self._predictor = FAMILIES[problem.family], Predictor(problem, draws, means)
+        self._n_areas = len(problem.y)
 
     def mean(self, cells: Cells) -> np.ndarray:
         """Return the predictive means, (n,)."""
-        inside, outside, unseen = self._classify(cells)
+        if not isinstance(self._family, Count):
+            return self._predictor.mean(cells)
         result = np.empty(len(cells))
-        result[inside] = self._smoothed(cells.take(inside))
-        for rows in _batches(outside, _MIXTURE_ITEMS // len(self._draws)):
-            result[rows] = self._forecasts(self._draws, cells.take(rows)).mean(axis=0)
-        for rows, centres, _ in self._simulated_mixtures(cells, unseen):
-            result[rows] = centres.mean(axis=0)
-        return result
+        for rows, centres, variances, _ in self._predictor.mixtures(cells):
+            result[rows] = self._family.mean_rate(centres, variances).mean(axis=0)
+        return result * cells.sizes
 
     def std(self, cells: Cells) -> np.ndarray:
         """Return the predictive standard deviations, noise included, (n,)."""
-        result = np.empty(len(cells))
-        for rows, centres, variances in self._mixtures(cells):
-            result[rows] = np.sqrt(centres.var(axis=0) + variances.mean(axis=0))
-        return result
+        result, family, sizes = np.empty(len(cells)), self._family, cells.sizes
+        for rows, centres, variances, noise in self._predictor.mixtures(cells):
+            if isinstance(family, Count):
+                mean = sizes[rows] * family.mean_rate(centres, variances).mean(axis=0)
+                square = family.second_moment(sizes[rows], centres, variances, noise).mean(axis=0)
+                result[rows] = np.maximum(square - mean**2, 0.0)
+            else:
+                variances = variances + family.variance(sizes[rows], centres, noise)
+                result[rows] = centres.var(axis=0) + variances.mean(axis=0)
+        return np.sqrt(result)
 
     def quantiles(self, cells: Cells, probabilities: list[float]) -> np.ndarray:
         """Return the predictive quantiles, (n, len(probabilities))."""
-        result = np.empty((len(cells), len(probabilities)))
-        for rows, centres, variances in self._mixtures(cells):
-            for column, probability in enumerate(probabilities):
-                result[rows, column] = mixture_quantile(centres, np.sqrt(variances), probability)
+        result, family = np.empty((len(cells), len(probabilities))), self._family
+        solve = _count_quantiles if family.is_count else _continuous_quantiles
+        for each in self._predictor.mixtures(cells):
+            result[each.rows] = solve(family, each, cells.sizes[each.rows], probabilities)  # type: ignore[arg-type]
         return result
 
     def sample(self, cells: Cells, n_samples: int, seed: int) -> np.ndarray:
@@ -63,96 +63,83 @@ class Predictive:
                 f"limit of {MAX_SAMPLED_VALUES:,} values. Ask for fewer at a time."
             )
         own, passed_on = np.random.SeedSequence(seed).spawn(2)
-        rng = np.random.default_rng(own)
-        draws = self._draws.take(np.resize(rng.permutation(len(self._draws)), n_samples))
-        centres, variances = self._simulate(draws, cells, passed_on, jointly=True)
-        return (centres + np.sqrt(variances) * rng.standard_normal(centres.shape)).T
+        rng, result = np.random.default_rng(own), np.empty((n_samples, len(cells)))
+        for batch, eta, noise in self._predictor.sample(cells, n_samples, rng, passed_on):
+            result[batch] = self._family.draw(cells.sizes, eta, noise, rng)
+        return result.T
 
-    def _classify(self, cells: Cells) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
-        """Find the rows of fitted areas in fitted and other periods, and those of unseen areas."""
-        is_fitted = cells.area < self._n_areas
-        is_inside = (cells.period >= 0) & (cells.period < self._n_periods)
-        degree = np.concatenate([np.zeros(self._n_areas), np.diff(cells.links.indptr)])[cells.area]
-        unseen = [np.flatnonzero(degree > 0), np.flatnonzero(~is_fitted & (degree == 0))]
-        return np.flatnonzero(is_fitted & is_inside), np.flatnonzero(is_fitted & ~is_inside), unseen
-
-    def _smoothed(self, cells: Cells) -> np.ndarray:
-        regression = np.einsum("np,np->n", cells.X, self._means.coef[cells.area])
-        return regression + self._means.effects[cells.area, cells.period]
-
-    def _forecasts(self, draws: Draws, cells: Cells) -> np.ndarray:
-        """Return each draw's mean for fitted areas outside the fitted periods, (D, n)."""
-        ahead = np.maximum(cells.period + 1 - self._n_periods, 0)
-        xi = draws.xi_of(cells.area, self._problem.prior.persistence)
-        regression = np.einsum("dnp,np->dn", draws.coef_of(cells.area), cells.X)
-        return regression + (ahead > 0) * carry(draws.last_effects[:, cells.area], xi, ahead)
-
-    def _mixtures(self, cells: Cells) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Yield rows, with the centres and variances (draws, rows) of their mixtures."""
-        inside, outside, unseen = self._classify(cells)
-        for rows, centres, variances in self._simulated_mixtures(cells, [inside]):
-            yield rows, centres - centres.mean(axis=0) + self._smoothed(cells.take(rows)), variances
-        yield from self._simulated_mixtures(cells, unseen)
-        if len(outside):
-            draws = self._draws.spread(min(len(self._draws), 2000))
-            shocks = Innovations(self._problem.graph).variance(draws.scalars[:, RHO])
-            for rows in _batches(outside, _MIXTURE_ITEMS // len(draws)):
-                some = cells.take(rows)
-                xi = draws.xi_of(some.area, self._problem.prior.persistence)
-                variances = shocks[:, some.area] * draws.scalars[:, TAU2, None]
-                variances = accumulate(variances, xi, some.period + 1 - self._n_periods)
-                yield rows, self._forecasts(draws, some), variances + draws.scalars[:, SIGMA2, None]
-
-    def _simulated_mixtures(
-        self, cells: Cells, groups: list[np.ndarray]
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        n_draws = min(max(2_000_000 // self._problem.y.size, 100), 2000)
-        for group in groups:
-            for rows in _batches(group, _SIMULATED_ITEMS // n_draws):
-                draws, seed = self._draws.spread(n_draws), np.random.SeedSequence(0)
-                centres, variances = self._simulate(draws, cells.take(rows), seed, jointly=False)
-                for part in _batches(np.arange(len(rows)), _MIXTURE_ITEMS // n_draws):
-                    yield rows[part], centres[:, part], variances[:, part]
-
-    def _simulate(
-        self, draws: Draws, cells: Cells, seed: np.random.SeedSequence, jointly: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return centres and variances (D, n), given which the rows are independent normals.
-
-        Unless ``jointly``, unseen areas share their draws of the parameters and their own shocks
-        go into the variance, so that a row's result does not depend on the other rows.
-        """
-        own, passed_on = seed.spawn(2)
-        rng, n_unseen = np.random.default_rng(own), cells.links.shape[0]
-        n_distinct = n_unseen if jointly else 1
-        _, coef, xi = draw_newcomers(self._problem, draws, n_distinct, rng, stratify=not jointly)
-        shocks = draws.scalars[:, TAU2, None] / cells.own_precision(draws.scalars[:, RHO])
-        centres = np.empty((len(draws), len(cells)))
-        variances = np.repeat(draws.scalars[:, SIGMA2, None], len(cells), axis=1)
-        order = np.argsort(cells.period, kind="stable")
-        periods, starts = np.unique(cells.period[order], return_index=True)
-        rows_of = dict(zip(periods.tolist(), np.split(order, starts[1:]), strict=True))
-        paths = np.zeros((len(draws), n_unseen))
-        for batch, period, w, drift in simulate(self._problem, draws, cells, passed_on):
-            if jointly:
-                drift = drift + np.sqrt(shocks[batch]) * rng.standard_normal(drift.shape)
-            paths[batch] = (period > 0) * carry(paths[batch], xi[batch]) + drift
-            rows = rows_of.get(period, order[:0])
-            fitted = rows[cells.area[rows] < self._n_areas]
-            unseen = rows[cells.area[rows] >= self._n_areas]
-            area, new = cells.area[fitted], cells.area[unseen] - self._n_areas
-            own_coef = draws.coef[draws.offsets[batch, :1] + draws.labels[batch, 0][:, area]]
-            centres[batch, fitted] = (own_coef * cells.X[fitted]).sum(axis=2) + w[:, area]
-            new_coef = coef[batch][:, new] if jointly else coef[batch]
-            centres[batch, unseen] = (new_coef * cells.X[unseen]).sum(axis=2) + paths[batch][:, new]
-            if not jointly:
-                variances[batch, unseen] += accumulate(shocks[batch][:, new], xi[batch], period + 1)
-        return centres, variances
+    def rates(self, cells: Cells, probabilities: list[float], threshold: float) -> np.ndarray:
+        """Return the rate's mean, quantiles and chance to pass a threshold, (n, 2 + quantiles)."""
+        result, family = np.empty((len(cells), 2 + len(probabilities))), self._family
+        with np.errstate(divide="ignore"):
+            limit = family.link(threshold)
+        for rows, centres, variances, _ in self._predictor.mixtures(cells):
+            if variances.any():
+                scales = np.sqrt(variances)
+                ends = np.array([mixture_quantile(centres, scales, p) for p in probabilities])
+                above = ndtr((centres - limit) / scales)
+            else:
+                ends, above = np.quantile(centres, probabilities, axis=0), centres > limit
+            mean = family.mean_rate(centres, variances).mean(axis=0)
+            result[rows] = np.column_stack([mean, *family.rate(ends), above.mean(axis=0)])
+        return result
 
 
-def _batches(rows: np.ndarray, size: int) -> Iterator[np.ndarray]:
-    size = max(size, 1)
-    return (rows[start : start + size] for start in range(0, len(rows), size))
+def _stratified(mixture: Mixture) -> tuple[Mixture, np.ndarray]:
+    """Repeat a mixture's draws, and deal each component one of as many even quantiles (D, 1)."""
+    which = np.tile(np.arange(len(mixture.centres)), -(-_STRATA // len(mixture.centres)))
+    # Sorted by a golden-ratio sequence, the strata are spread evenly over the chains too.
+    ranks = np.argsort(np.argsort(np.arange(len(which)) * (5**0.5 - 1) / 2 % 1))
+    noise = Noise(*(each[which] for each in mixture.noise))
+    repeated = Mixture(mixture.rows, mixture.centres[which], mixture.variances[which], noise)
+    return repeated, (ranks[:, None] + 0.5) / len(which)
+
+
+def _continuous_quantiles(
+    family: Continuous, mixture: Mixture, weights: np.ndarray, probabilities: list[float]
+) -> np.ndarray:
+    mixture, uniforms = _stratified(mixture) if family.shape_name else (mixture, np.empty(0))
+    scales = np.sqrt(mixture.variances + family.spread(mixture.noise, uniforms) / weights)
+    return np.column_stack([mixture_quantile(mixture.centres, scales, p) for p in probabilities])
+
+
+def _count_quantiles(
+    family: Count, mixture: Mixture, sizes: np.ndarray, probabilities: list[float]
+) -> np.ndarray:
+    """Read the linear predictor at some of its own quantiles, and mix the count over them."""
+    mixture, uniforms = _stratified(mixture)
+    points = np.minimum(
+        mixture.centres + ndtri(uniforms) * np.sqrt(mixture.variances), _MAX_PREDICTOR
+    )
+    order, found = np.argsort(points, axis=0), []
+    for probability in probabilities:
+        # One node sits at the wanted quantile, which is the answer when the noise is small.
+        scores = np.arange(-_MAX_SCORE, _MAX_SCORE, _SCORE_STEP) + ndtri(probability) % _SCORE_STEP
+        shares = np.diff(ndtr(scores[1:] - _SCORE_STEP / 2), prepend=0.0, append=1.0)
+        chosen = order[(ndtr(scores) * len(order)).astype(int)]
+        eta, shapes = np.take_along_axis(points, chosen, axis=0), mixture.noise.shape[chosen, 0]
+        found.append(_least_count(family, sizes, eta, shapes, shares, probability))
+    return np.column_stack(found)
+
+
+def _least_count(
+    family: Count,
+    sizes: np.ndarray,
+    eta: np.ndarray,
+    shapes: np.ndarray,
+    shares: np.ndarray,
+    probability: float,
+) -> np.ndarray:
+    """Bisect for the least count at which a mixture over (nodes, n) reaches a probability."""
+    reach = np.sqrt(family.variance(sizes, eta, Noise(1.0, shapes)) / (1 - probability))
+    low, high = np.full(len(sizes), -1.0), np.ceil((sizes * family.rate(eta) + reach).max(axis=0))
+    while len(rows := np.flatnonzero(high - low > np.maximum(1.0, 1e-12 * high))):
+        middle = np.floor(np.sqrt((low[rows] + 2) * (high[rows] + 2))) - 2
+        middle = np.maximum(middle, low[rows] + 1)
+        below = family.cdf(middle, sizes[rows], eta[:, rows], Noise(1.0, shapes[:, rows]))
+        is_enough = shares @ below >= probability
+        high[rows[is_enough]], low[rows[~is_enough]] = middle[is_enough], middle[~is_enough]
+    return high
 
 
 def mixture_quantile(centres: np.ndarray, scales: np.ndarray, probability: float) -> np.ndarray:

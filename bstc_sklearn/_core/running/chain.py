@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from ..families.response import Response
 from ..model.draws import Draws, Means
 from ..model.problem import Problem, graph_of
 from ..model.structures import AREA, JOINT, SEPARATE, Data, Spec, State, expand
@@ -16,6 +17,7 @@ from ..model.work import Tuning, allocate_work
 from ..moves.shared import SharedTerms
 from ..sweeps.loop import prepare
 from ..sweeps.trace import allocate_trace, empty_trace, is_full
+from .snapshots import Snapshots
 
 Chain = dict[str, Any]
 
@@ -47,15 +49,17 @@ class Target:
     sampler: str
     n_shared: int
     companions: tuple[Companion, ...]
+    response: Response | None = None  # the first companion, unless the family is the Gaussian
 
     @classmethod
     def of(cls, problem: Problem, sampler: str) -> "Target":
         """Whiten a problem, and give it the companions that it needs."""
         n_shared = problem.shared_root.shape[1]
-        companions = (SharedTerms.of(problem),) if n_shared else ()
-        return cls(
-            problem.whitened(), problem.prior, problem.determinant, sampler, n_shared, companions
-        )
+        response = None if problem.family == "gaussian" else Response.of(problem)
+        wanted = response, SharedTerms.of(problem) if n_shared else None
+        companions = tuple(each for each in wanted if each is not None)
+        data, prior = problem.whitened(), problem.prior
+        return cls(data, prior, problem.determinant, sampler, n_shared, companions, response)
 
 
 def first_appearance(labels: np.ndarray) -> np.ndarray:
@@ -86,16 +90,19 @@ def start_chain(target: Target, seed: np.random.SeedSequence, labels: np.ndarray
         float((data.weight * np.square(data.y)).sum() / max(np.count_nonzero(data.weight), 1))
         or 1.0
     )
+    if target.response and target.response.is_count:  # y is not on the scale of the effects
+        variance = 1.0
     alpha = prior.alpha_shape / prior.alpha_rate
     xi = rng.uniform(0.05, 0.95, both[1].max() + 1) * prior.has_xi
     sigma2, tau2 = variance * rng.uniform(0.1, 1, 2)
     scalars = prior.fixed_sigma2 or sigma2, tau2, rng.uniform(0.3, 0.95), alpha, alpha
+    shape = target.response.start_shape(rng) if target.response else 0.0
     return {
         "labels": both,
         "coef": np.zeros((both[0].max() + 1, n_coef)),
         "xi": xi,
         "w": np.zeros((n_areas, n_periods)),
-        "scalars": np.array([*scalars, tau2 * (prior.omega_mean > 0), 0.0]),
+        "scalars": np.array([*scalars, tau2 * (prior.omega_mean > 0), shape]),
         "shared": np.zeros(target.n_shared),
         "shocks": np.zeros(n_periods),
         "rng": rng.bit_generator.state,
@@ -126,6 +133,7 @@ def advance(
     steps = [each.join(data, prior, state, determinant, rng) for each in target.companions]
     run, scratch = prepare(target.sampler, data, prior, int(state.counts[0]), not steps)
     trace, parts = allocate_trace(data, prior, n_draws, target.n_shared), []
+    snapshots = target.response and Snapshots(target.response, data, state, n_draws)
     origin = sweep = int(chain["sweep"])
     end, batch = origin + n_draws * stride, 1
     while sweep < end:
@@ -137,19 +145,23 @@ def advance(
         reached = run(data, prior, tuning, state, work, scratch, trace, determinant, rng, sweeps)
         pace = (reached - sweep) / max(time.perf_counter() - began, 1e-6)
         batch = 1 if steps else max(1, min(8 * batch, int(pace * _SLICE_SECONDS)))
+        if snapshots and reached > sweep and (reached - origin) % stride == 0:
+            snapshots.record()
         if reached == end or is_full(trace):
             parts.append(empty_trace(trace))
         if not report(reached - sweep):
             return None
         sweep = reached
-    n_coef = data.X.shape[1]
+    n_coef, draws = data.X.shape[1], Draws.concatenate(parts)
+    fit_sums = snapshots.fit_sums if snapshots else trace.fit_sums
     means = Means(
         n_draws * stride,
         trace.effect_sums / n_draws,
         trace.parameter_sums[:, :n_coef] / n_draws,
         trace.parameter_sums[:, n_coef] / n_draws,
-        trace.fit_sums[0] / n_draws,
-        trace.fit_sums[1] - np.log(n_draws),
+        fit_sums[0] / n_draws,
+        fit_sums[1] - np.log(n_draws),
+        snapshots.among(draws) if snapshots else None,
     )
     point = {
         "labels": state.labels,
@@ -162,7 +174,7 @@ def advance(
         "rng": rng.bit_generator.state,
         "sweep": end,
     }
-    return point, Draws.concatenate(parts), means
+    return point, draws, means
 
 
 def _writable(item: Any) -> Any:

@@ -1,0 +1,211 @@
+"""What a regression says of its cells: their rates, their residuals, and its calibration."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.families import FAMILIES
+from .._core.families.family import Count, Family, Noise
+from .._core.prediction.calibration import fitted_coverage, held_out_coverage
+from .._core.prediction.predictive import Predictive
+from .._core.prediction.predictor import Predictor, noise_of
+from .._core.prediction.scenarios import Cells
+from ..panel import Rows
+from .checks import check_choice, check_level
+from .design import to_cells
+from .response import split_sizes
+from .sampled import SampledEstimator
+
+_LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
+_N_REPLICATES = 999
+_RATIO_ITEMS = 5_000_000
+
+
+class FittedCells(SampledEstimator):
+    """The results that depend on the family of the response."""
+
+    def rates(
+        self, X: Any = None, level: float = 0.9, threshold: float | None = None
+    ) -> pd.DataFrame:
+        """Give each cell's underlying rate, without the noise of its observation.
+
+        That is the expected count per unit of exposure, which is a relative risk if the exposure
+        is an expected count, and a probability under the binomial. For a continuous response it
+        is the expected y.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns), optional
+            Any rows that can be predicted. By default the cells that the fit observed.
+        level : float, default=0.9
+            The probability of the central intervals.
+        threshold : float, optional
+            A rate to compare with, such as 1 for relative risks.
+
+        Returns
+        -------
+        DataFrame of shape (n_rows, 5 or 6)
+            ``unit``, ``period``, the posterior mean ``rate``, its ``lower`` and ``upper`` ends,
+            and with a threshold the probability ``exceedance`` that the rate is above it.
+        """
+        check_is_fitted(self)
+        probabilities, limit = check_level(level), self._read_threshold(threshold)
+        if X is None:
+            cells, units = self._observed_cells(), self.units_
+        else:
+            cells, rows = self._read_cells(X)
+            units = rows.units
+        found = self._predictive().rates(cells, probabilities, limit)
+        steps, step = np.unique(cells.period, return_inverse=True)
+        ids = {"unit": units[cells.area], "period": self._layout._axis.labels_as_given(steps)[step]}
+        rate, lower, upper = self._scaling.restore_response(found[:, :3]).T
+        table = pd.DataFrame(ids).assign(rate=rate, lower=lower, upper=upper)
+        return table if threshold is None else table.assign(exceedance=found[:, 3])
+
+    def coef_ratios(self, level: float = 0.9) -> pd.DataFrame:
+        """Read the coefficients of a model of counts as rate ratios, or as odds ratios.
+
+        Parameters
+        ----------
+        level : float, default=0.9
+            The probability of the central intervals.
+
+        Returns
+        -------
+        DataFrame of shape (n_areas * n_covariates, 3)
+            By area and covariate, the factor by which one more unit of the covariate multiplies
+            the rate or the odds: its posterior median ``rate_ratio``, or ``odds_ratio`` under the
+            binomial, and the ends ``lower`` and ``upper``.
+        """
+        check_is_fitted(self)
+        family, draws, scaling = self._family, self._run.draws, self._scaling
+        if not isinstance(family, Count):
+            raise ValueError(
+                f"With family={self._problem.family!r} the coefficients add to y and are no "
+                "ratios. Read them in coef_."
+            )
+        probabilities, first = [0.5, *check_level(level)], int(scaling.has_intercept)
+        step = max(_RATIO_ITEMS // (len(draws) * max(len(self.terms_), 1)), 1)
+        batches = (draws.coef_of(slice(at, at + step)) for at in range(0, len(self.units_), step))
+        ends = [np.quantile(scaling.restore_coef(each), probabilities, axis=0) for each in batches]
+        ratios = np.exp(np.concatenate(ends, axis=1)[..., first:]).reshape(3, -1).T
+        covariates = pd.Index(self.terms_[first:], name="covariate")
+        index = pd.MultiIndex.from_product([self.units_, covariates])
+        return pd.DataFrame(ratios, index, [family.ratio_name, "lower", "upper"])
+
+    def residuals(self, kind: str = "response") -> pd.DataFrame:
+        """Give what the fit leaves of each observed cell, the random effect taken out too.
+
+        Parameters
+        ----------
+        kind : {"response", "pearson"}, default="response"
+            y less its fitted value, in y's units, or that over the SD of the cell's noise.
+
+        Returns
+        -------
+        DataFrame of shape (n_areas, n_periods)
+            NaN where y was unobserved.
+        """
+        check_is_fitted(self)
+        check_choice("kind", kind, ("response", "pearson"))
+        cells, family, table = self._observed_cells(), self._family, self._problem.y.copy()
+        fitted, scale = self._predictive().mean(cells), self._scaling.y_scale
+        if kind == "pearson":
+            eta = family.link(fitted / cells.sizes) if family.is_count else fitted
+            noise = Noise(*(each.mean() for each in noise_of(self._run.draws)))
+            scale = family.variance(cells.sizes, eta, noise) ** -0.5
+        table[cells.area, cells.period] = (table[cells.area, cells.period] - fitted) * scale
+        return pd.DataFrame(table, self.units_, self.periods_)
+
+    def calibration(self, X: Any = None, y: Any = None, levels: Any = _LEVELS) -> pd.DataFrame:
+        """Check how often central intervals hold the data, against data simulated from the fit.
+
+        Without rows it checks the family's noise: each fitted cell is set against its distribution
+        given a posterior draw, effects included. With later or held-out rows it checks the
+        predictions. A count on an interval's edge is inside at random, so that a right model
+        covers the level itself.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns), optional
+            Rows that the fit did not observe.
+        y : array of shape (n_rows,), optional
+            What happened there. Rows with NaN are skipped.
+        levels : list of float, default=(0.1, 0.2, ..., 0.9, 0.95, 0.99)
+            The probabilities of the intervals.
+
+        Returns
+        -------
+        DataFrame of shape (n_levels, 3)
+            By level: the share ``coverage`` of cells inside their interval, and the ends ``lower``
+            and ``upper`` between which that share lies for 90% of simulated data sets.
+        """
+        check_is_fitted(self)
+        for level in np.ravel(levels).tolist() or [levels]:
+            check_level(level)
+        levels = np.ravel(levels).astype(float)
+        if (X is None) != (y is None):
+            raise ValueError("Give both X and y to check predictions, or neither to check the fit.")
+        if X is None:
+            cells = self._observed_cells()
+            predictor = Predictor(self._problem, self._run.draws, self._run.means)
+            values = self._problem.y[cells.area, cells.period]
+            found = fitted_coverage(self._family, predictor, cells, values, levels)
+        else:
+            cells, values = self._read_held_out(X, y, "calibration() with no arguments")
+            samples = self._predictive().sample(cells, _N_REPLICATES, 0)
+            found = held_out_coverage(samples, values, levels)
+        return pd.DataFrame(found, pd.Index(levels, name="level"), ["coverage", "lower", "upper"])
+
+    @property
+    def _family(self) -> Family:
+        return FAMILIES[self._problem.family]
+
+    def _predictive(self) -> Predictive:
+        return Predictive(self._problem, self._run.draws, self._run.means)
+
+    def _read_threshold(self, threshold: Any) -> float:
+        """Return the threshold on the sampler's scale, or NaN for none."""
+        if threshold is None:
+            return np.nan
+        low = 0 if self._family.is_count else -np.inf
+        high = 1 if self._family.has_trials else np.inf
+        if not isinstance(threshold, Real) or not low < float(threshold) < high:
+            raise ValueError(
+                f"threshold must be a rate between {low} and {high}, not {threshold!r}."
+            )
+        return float(self._scaling.response(np.array(threshold, dtype=float)))
+
+    def _observed_cells(self) -> Cells:
+        problem = self._problem
+        area, period = np.nonzero(~np.isnan(problem.y))
+        links = sparse.csr_array((0, len(problem.y)))
+        return Cells(area, period, problem.X[area, :, period], links, problem.size[area, period])
+
+    def _read_cells(self, X: Any, y: Any = None) -> tuple[Cells, Rows]:
+        """Read later rows, and check them against the family."""
+        rows, scaling = self._read(X, y), self._scaling
+        rows, sizes = split_sizes(self._layout, rows, self._problem.family, scaling.size_place)
+        return to_cells(self._layout, rows, scaling, sizes), rows
+
+    def _read_held_out(self, X: Any, y: Any, instead: str) -> tuple[Cells, np.ndarray]:
+        """Return the cells at which y is known, and y there on the sampler's scale."""
+        cells, rows = self._read_cells(X, y)
+        observed = np.flatnonzero(~np.isnan(rows.y))
+        if not len(observed):
+            raise ValueError("y is NaN in every row, so there is nothing to score.")
+        cells, (n_areas, n_periods) = cells.take(observed), self._problem.y.shape
+        inside = (cells.area < n_areas) & (cells.period >= 0) & (cells.period < n_periods)
+        area, period = cells.area[inside], cells.period[inside]
+        used = np.flatnonzero(~np.isnan(self._problem.y[area, period]))
+        if len(used):
+            raise ValueError(
+                f"{len(used):,} of these rows were observed in the fit, the first being area "
+                f"{self.units_[area[used[0]]]} in period {self.periods_[period[used[0]]]}. "
+                f"This is for later or held-out rows; for the fit, see {instead}."
+            )
+        return cells, self._scaling.response(rows.y[observed])
