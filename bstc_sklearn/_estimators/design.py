@@ -6,11 +6,14 @@ import numpy as np
 
 from .._core.families import FAMILIES
 from .._core.model.problem import fill_covariates
+from .._core.numerics.memory import check_memory
 from .._core.prediction.scenarios import Cells
 from ..panel import Layout, Rows
 
+# A sweep's time grows with the cube of the terms.
 MAX_TERMS = 250
-MAX_DESIGN_ENTRIES = 250_000_000
+# The grid, and what filling its gaps takes.
+_GRID_COPIES = 5
 # A spread this small beside the mean is rounding error.
 _ROUNDING = 1e-13
 # Times the distance from the median that holds nine values in ten. For normal data it is 4 SDs.
@@ -97,11 +100,13 @@ def to_grid(layout: Layout, rows: Rows, scaling: Scaling) -> tuple[np.ndarray, n
     """Return y (I, T), with NaN where unobserved, and X (I, p, T)."""
     shape = len(layout.units), layout.n_periods
     n_terms = rows.covariates.shape[1] + scaling.has_intercept
-    if n_terms > MAX_TERMS or shape[0] * shape[1] * n_terms > MAX_DESIGN_ENTRIES:
-        raise ValueError(
-            f"{shape[0]:,} areas, {shape[1]:,} periods and {n_terms:,} terms pass the limit of "
-            f"{MAX_TERMS} terms, or of {MAX_DESIGN_ENTRIES:,} for the product of the three."
-        )
+    if n_terms > MAX_TERMS:
+        raise ValueError(f"{n_terms:,} terms pass the limit of {MAX_TERMS}. Use fewer covariates.")
+    check_memory(
+        8 * shape[0] * shape[1] * (_GRID_COPIES * n_terms + 1),
+        f"A grid of {shape[0]:,} areas, {shape[1]:,} periods and {n_terms:,} terms",
+        "Check the time labels for a stray value, or use fewer covariates.",
+    )
     y, X = np.full(shape, np.nan), np.full((shape[0], n_terms, shape[1]), np.nan)
     seen = ~np.isnan(rows.y)
     area, period = rows.unit[seen], rows.period[seen]

@@ -2,7 +2,14 @@
 
 import argparse
 
-from evaluation.benchmark import _competitors, _convergence, _forecaster, _forecasts, _resources
+from evaluation.benchmark import (
+    _competitors,
+    _convergence,
+    _families,
+    _forecaster,
+    _forecasts,
+    _resources,
+)
 from evaluation.benchmark._measure import Options, describe_machine, markdown
 
 SECTIONS = {
@@ -16,6 +23,10 @@ SECTIONS = {
     "forecasts": _forecasts.forecasts,
     "forecaster": _forecaster.convergence,
     "forecaster-scaling": _forecaster.scaling,
+    "counts": _families.speed,
+    "counts-convergence": _families.convergence,
+    "counts-recovery": _families.recovery,
+    "outliers": _families.outliers,
 }
 
 

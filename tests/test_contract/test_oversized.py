@@ -31,13 +31,17 @@ def attempt(case, name):
         "coordinates": pd.DataFrame(rng.normal(size=(n_areas, 2))),
         "n_chains": 10**8 if case == "chains" else 4,
     }
-    if case != "samples":
+    if case not in ("samples", "far row"):
         options |= {"n_warmup": "auto", "n_draws": "auto"}
     if case == "clusters":  # 6 bytes for each area and draw would make this 1.2 GB
         options |= {"partition": {area: area % 100 for area in range(n_areas)}, "n_draws": 50_000}
     model = estimators.fit(name, X, rng.normal(size=len(X)), **options)
     if case == "samples":
         model.sample_y(X[-1:].assign(year=n_periods), 30_000_000)
+    if case == "far row":
+        model.predict_interval(far := X[-1:].assign(year=90_000))
+        model.sample_y(far, 10)
+        model.predict(far.assign(area=n_areas))
 
 
 def outcome(case, name):
@@ -63,6 +67,8 @@ def outcome(case, name):
         ("covariates", "BSTC", "would need.*fewer covariates"),
         ("covariates", "Dynamic", "fewer covariates"),
         ("covariates", "frequentist", "^done$"),
+        ("samples", "BSTC", "^done$"),
+        ("far row", "BSTC", "check X for a stray period"),
         ("chains", "BSTC", "would need.*Lower n_chains"),
         ("chains", "Dynamic", "would need.*Lower n_chains"),
         ("clusters", "Clusterer", "100 clusters.*would need.*lower n_draws"),

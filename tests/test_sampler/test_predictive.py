@@ -134,7 +134,7 @@ def test_the_density_of_training_rows_is_refused(world):
 
 def test_requests_too_large_to_hold_are_refused(world):
     model, X, *_ = world
-    with pytest.raises(ValueError, match="limit of 500,000,000"):
-        model.sample_y(X, 10**9)
+    with pytest.raises(ValueError, match="would need.*Ask for fewer"):
+        model.sample_y(X, 10**12)
     with pytest.raises(ValueError, match="limit of 250,000"):
         model.log_predictive_density(X[:1].assign(period=60_000), [0.0])

@@ -22,6 +22,7 @@ from ..model.draws import Draws, Means
 from ..model.problem import Problem
 from ..model.structures import SHAPE, SIGMA2
 from ..numerics.diagnostics import diagnose
+from ..numerics.memory import check_memory
 from .marginal import Given, Marginal
 from .newcomers import draw_newcomers
 from .particles import log_integral
@@ -30,7 +31,7 @@ from .scenarios import Cells, redraw_effects, with_effects
 
 MAX_DENSITY_CELLS = 250_000
 # Their covariance is dense under a family other than the Gaussian.
-MAX_DENSITY_ROWS = 4000
+MAX_DENSITY_ROWS, _DENSE_COPIES = 4000, 6
 # Clusters beyond this many coefficients keep their drawn values, which is as right but noisier.
 _MAX_INTEGRATED = 200
 _RECENT_CELLS, _MIN_RECENT_PERIODS = 10_000, 5
@@ -58,6 +59,8 @@ def log_predictive_density(
                 f"Under family={problem.family!r} a log predictive density takes at most "
                 f"{MAX_DENSITY_ROWS:,} rows, not {len(cells):,}. Score one period at a time."
             )
+        what = f"The joint density of {len(cells):,} rows"
+        check_memory(_DENSE_COPIES * 8 * len(cells) ** 2, what, "Score one period at a time.")
         usual = min(usual, max(20_000 // len(cells), 6), 500)
     draws = with_effects(problem, draws, means)
     draws = draws.spread(min(n_draws or usual, len(draws)))

@@ -7,10 +7,10 @@ from ..families import FAMILIES
 from ..families.family import Continuous, Count, Noise
 from ..model.draws import Draws, Means
 from ..model.problem import Problem
+from ..numerics.memory import check_memory
 from .predictor import Mixture, Predictor
 from .scenarios import Cells
 
-MAX_SAMPLED_VALUES = 500_000_000
 # The fewest components over which what is not normal is stratified.
 _STRATA = 2000
 # The normal scores, about that of the wanted quantile, at which a count's linear predictor is read.
@@ -23,7 +23,6 @@ class Predictive:
 
     def __init__(self, problem: Problem, draws: Draws, means: Means) -> None:
         self._family, self._predictor = FAMILIES[problem.family], Predictor(problem, draws, means)
-        self._n_areas = len(problem.y)
 
     def mean(self, cells: Cells) -> np.ndarray:
         """Return the predictive means, (n,)."""
@@ -57,11 +56,11 @@ class Predictive:
 
     def sample(self, cells: Cells, n_samples: int, seed: int) -> np.ndarray:
         """Return joint draws, (n, n_samples)."""
-        if n_samples * max(len(cells), self._n_areas) > MAX_SAMPLED_VALUES:
-            raise ValueError(
-                f"{n_samples:,} samples of {len(cells):,} rows on {self._n_areas:,} areas pass the "
-                f"limit of {MAX_SAMPLED_VALUES:,} values. Ask for fewer at a time."
-            )
+        check_memory(
+            3 * 8 * n_samples * len(cells),  # with the copies that restore y's units
+            f"{n_samples:,} samples of {len(cells):,} rows",
+            "Ask for fewer at a time.",
+        )
         own, passed_on = np.random.SeedSequence(seed).spawn(2)
         rng, result = np.random.default_rng(own), np.empty((n_samples, len(cells)))
         for batch, eta, noise in self._predictor.sample(cells, n_samples, rng, passed_on):

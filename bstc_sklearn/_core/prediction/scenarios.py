@@ -14,10 +14,11 @@ from ..model.problem import Problem
 from ..model.structures import RHO, TAU2, Data, Spec, State, expand
 from ..model.work import Work, allocate_work
 from ..moves.effects import draw_effects
+from ..numerics.memory import check_memory
 from .recursion import carry
 
 MAX_SIMULATED_CELLS = 10**10
-_BATCH_CELLS = 5_000_000
+_BATCH_CELLS, _BATCH_COPIES = 5_000_000, 4
 # What a step of a loop in Python costs, in cells.
 _STEP_CELLS = 1000
 
@@ -123,7 +124,7 @@ def _reach(problem: Problem, cells: Cells) -> tuple[int, int, int]:
 
 
 def check_effort(problem: Problem, cells: Cells, n_draws: int) -> None:
-    """Refuse simulations that would take more than minutes."""
+    """Refuse simulations that would take more than minutes, or more memory than there is."""
     (n_areas, n_periods), (n_before, n_after, at_once) = problem.y.shape, _reach(problem, cells)
     n_steps, width = n_before + n_periods + n_after, n_areas + cells.links.shape[0]
     n_loops = n_steps * (n_draws // at_once + 1) + n_draws * cells.need_past(n_periods)
@@ -133,6 +134,11 @@ def check_effort(problem: Problem, cells: Cells, n_draws: int) -> None:
             f"above the limit of {MAX_SIMULATED_CELLS:,} cells' work in all. Ask for fewer samples "
             "or a shorter horizon, and check X for a stray period."
         )
+    check_memory(
+        _BATCH_COPIES * 8 * min(at_once, n_draws) * n_steps * width,
+        f"Simulating {width:,} areas over {n_steps:,} periods",
+        "Ask for a shorter horizon, and check X for a stray period.",
+    )
 
 
 def simulate(

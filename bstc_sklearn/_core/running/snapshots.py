@@ -7,6 +7,7 @@ import numpy as np
 from ..families.response import Response
 from ..model.draws import Draws, evenly_spaced, most_snapshots
 from ..model.structures import Data, State
+from ..numerics.memory import check_memory
 
 
 class Snapshots:
@@ -16,6 +17,11 @@ class Snapshots:
         self.fit_sums = np.repeat([[0.0], [-np.inf]], len(state.w), axis=1)
         self._add_fit, self._w = response.watch(data, state, self.fit_sums), state.w
         self._chosen = evenly_spaced(n_draws, min(n_draws, most_snapshots(state.w.size)))
+        check_memory(
+            3 * 4 * len(self._chosen) * state.w.size,  # merging chains copies them twice
+            f"Keeping {len(self._chosen):,} draws of the effects of {state.w.size:,} cells",
+            "Use fewer or coarser periods, or fewer chains.",
+        )
         self._effects = np.empty((len(self._chosen), *state.w.shape), dtype=np.float32)
         self._n_draws = self._n_kept = 0
 
