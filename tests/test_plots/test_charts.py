@@ -172,12 +172,14 @@ def test_every_plot_draws_on_the_axes_given(fit, model, panel):
     clusterer = make_pipeline(fit(BSTCClusterer, persistence="separate", mixture="mfm"))
     draws = clusterer[-1].cluster_draws()
     calls = {
+        "plot_calibration": ((clusterer,), {}),
         "plot_choropleth": ((panel.persistence, panel.geometry), {}),
         "plot_cluster_count": ((clusterer,), {}),
         "plot_cluster_map": ((clusterer, panel.geometry), {}),
         "plot_coefficient_density": ((clusterer, "xi"), {}),
         "plot_coefficient_map": ((clusterer, panel.geometry, "xi"), {}),
         "plot_coefficients": ((clusterer, panel.geometry, "x1"), {"draws": draws}),
+        "plot_exceedance_map": ((clusterer, panel.geometry, 0.0), {}),
         "plot_forecast": ((model, panel.data), {"area": 0}),
         "plot_graph": ((clusterer, panel.geometry), {}),
         "plot_random_effects_map": ((clusterer, panel.geometry), {}),
