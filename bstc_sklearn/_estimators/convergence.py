@@ -24,9 +24,9 @@ def has_converged(run: Run) -> bool:
 
 def tabulate(run: Run, problem: Problem, terms: list[str], areas: Sequence[Any]) -> pd.DataFrame:
     """Name the diagnostics. A model without xi has no rows for it."""
-    scalars, names = list(scalar_draws(run.draws, problem)), [*terms, "xi"]
+    scalars, names = list(scalar_draws(run.draws, problem)), terms + ["xi"] * problem.prior.has_xi
     is_kept = np.append(np.ones(len(terms), dtype=bool), problem.prior.has_xi)
-    by_area = [f"{name}[{area}]" for area in areas for name in names[: is_kept.sum()]]
+    by_area = [f"{name}[{area}]" for area in areas for name in names]
     rows = np.append(np.ones(len(scalars), dtype=bool), np.tile(is_kept, len(areas)))
     index = pd.Index([*scalars, *by_area], name="parameter")
     return pd.DataFrame(run.diagnostics.T[rows], index, ["ess", "r_hat"])

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-CAP, CPU_SECONDS = 3 * 2**30, 60
+# The seconds leave room for compiling.
+CAP, CPU_SECONDS = 3 * 2**30, 120
 
 
 def attempt(case, name):
@@ -71,6 +72,8 @@ def outcome(case, name):
         ("far row", "BSTC", "check X for a stray period"),
         ("chains", "BSTC", "would need.*Lower n_chains"),
         ("chains", "Dynamic", "would need.*Lower n_chains"),
+        ("samples", "BSTC", "^done$|would need.*fewer"),
+        ("samples", "Dynamic", "fewer samples"),
         ("clusters", "Clusterer", "100 clusters.*would need.*lower n_draws"),
     ],
 )
