@@ -117,11 +117,9 @@ class History:
 
     def _reversion(self) -> Iterator[Term]:
         apart = self._has_neighbours * (self.level - self._around(self.level))
-        recent = self.level - self._recent_level
         yield Term("gap to neighbours", self._local(apart), 0.2)
         yield Term("gap to own mean", self._local(self.level - self._mean_level), 0.2)
-        yield Term("gap to recent level", self._local(recent), 0.3, varies=True)
-        yield Term("common gap to recent level", self._common(recent), 0.2)
+        yield Term("gap to recent level", self.level - self._recent_level, 0.3, varies=True)
 
     def _seasons(self) -> Iterator[Term]:
         season = self._recipe.season
