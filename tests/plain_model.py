@@ -58,7 +58,7 @@ def count_cut_edges(W, labels):
     return W[np.not_equal.outer(labels, labels)].sum() / 2
 
 
-def draw_joint(prior, W, X, rng):
+def draw_joint(prior, W, X, rng, weights=None):
     """Draw a chain's point from the prior, and y (I, T) given it."""
     n_areas, n_coef, n_periods = X.shape
     while True:  # cohesion tilts alpha and the partition together, here by rejection
@@ -80,7 +80,8 @@ def draw_joint(prior, W, X, rng):
     w = root @ rng.standard_normal((n_areas, n_periods))
     for t in range(1, n_periods):
         w[:, t] += xi[groups] * w[:, t - 1]
-    y = np.einsum("ipt,ip->it", X, coef[labels]) + w + rng.normal(0, sigma2**0.5, w.shape)
+    spread = np.sqrt(sigma2 if weights is None else sigma2 / weights)
+    y = np.einsum("ipt,ip->it", X, coef[labels]) + w + rng.normal(0, spread, w.shape)
     scalars = np.array([sigma2, tau2, rho, *alphas, 0.0, 0.0])
     point = {"labels": [labels, groups], "coef": coef, "xi": xi, "w": w, "scalars": scalars}
     return point | {"shared": [], "shocks": np.zeros(n_periods)}, y

@@ -35,6 +35,21 @@ def test_other_panels(shared, name, unit, target):
     assert model.fit(X.drop(columns=target), X[target]).converged_
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_short_chains_on_trending_series_forecast_like_long_ones(shared):
+    X, edges = (
+        pd.read_csv(shared / f"data/us_income/{part}.csv") for part in ("panel", "neighbours")
+    )
+    X, y, past = X[["state", "year"]], X["log_income"], X["year"] <= 2006
+
+    def error(**lengths):
+        model = BSTCRegressor(edges, unit="state", time="year", **lengths).fit(X[past], y[past])
+        return np.sqrt(np.mean(np.square(model.predict(X[~past]) - y[~past])))
+
+    short = [error(n_chains=1, n_warmup=400, n_draws=400, random_state=seed) for seed in range(10)]
+    np.testing.assert_allclose(short, error(n_draws=2000, random_state=10), rtol=0.2)
+
+
 # In both panels, single moves alone leave two of the clusters merged.
 @pytest.mark.parametrize("seed", [1, 5])
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

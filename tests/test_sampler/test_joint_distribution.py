@@ -16,11 +16,12 @@ from bstc_sklearn._core.running.tuning import initial_tuning
 from bstc_sklearn._core.sweeps.loop import prepare, run_spectral
 from bstc_sklearn._core.sweeps.trace import allocate_trace
 
-# About 20 statistics in each of about 30 cases: a right sampler fails one in 250 runs of them all.
+# About 20 statistics in each of about 50 cases: a right sampler fails one in 150 runs of them all.
 LIMIT = 4.5
 SMALL_MAP = graph_of(6, [(0, 1), (1, 2), (0, 2), (2, 3), (3, 4)])
 VARIANTS = {"joint": JOINT, "separate": SEPARATE, "area": AREA, "shared": SHARED}
 UNEVEN = PRIOR._replace(xi_a=3.0, xi_b=1.5, rho_a=2.0, rho_b=1.5, sigma2_scale=0.6)
+IDLE = {"opening_rate": 0.0, "freeing_rate": 0.0, "split_effort": 0.0, "n_patches": 0.0}
 
 
 def statistics(state, prior, W, X, y):
@@ -49,9 +50,9 @@ def statistics(state, prior, W, X, y):
         "xi": xi.mean(),
         "xi squared": np.square(xi).mean(),
         "xi by cluster": state.xi[: groups.max() + 1].mean(),
-        "coef": coef.mean(),
-        "coef squared": np.square(state.coef[: len(sizes)]).mean(),
-        "coef by w": np.tanh(coef[:, 0] * w.mean(axis=1)).mean(),
+        "coef": coef.sum(),
+        "coef squared": np.square(state.coef[: len(sizes)]).sum() / len(sizes),
+        "coef by w": np.tanh(coef[:, :1].sum(axis=1) * w.mean(axis=1)).mean(),
         "noise": np.nanmean(np.square(noise)) / sigma2,
         "innovations": (u * (precision(W, rho) @ u)).mean() / tau2,
     }
@@ -69,16 +70,29 @@ def z_scores(
     root=None,
     freeing_rate=0.7,
     split_effort=100.0,
+    n_patches=2.0,
+    is_weighted=False,
+    n_coef=2,
 ):
     rng, W = np.random.default_rng(0), graph.toarray()
     n_areas, n_periods = len(W), 4
     X = np.stack([np.ones((n_areas, n_periods)), rng.normal(size=(n_areas, n_periods))], axis=1)
+    X = X[:, :n_coef].copy()
+    weights = rng.gamma(2.0, size=(n_areas, n_periods)) if is_weighted else None
     blank = np.zeros((n_areas, n_periods))
     if root is None:
         blank[1, 1] = blank[2, -1] = blank[3, 0] = blank[4] = np.nan
     determinant, changes = tabulate_log_determinant(graph, n_periods), []
     data = Problem(
-        blank, X, graph, prior, np.zeros(2), np.eye(2), determinant, np.zeros((2, 0))
+        blank,
+        X,
+        graph,
+        prior,
+        np.zeros(n_coef),
+        np.eye(n_coef),
+        determinant,
+        np.zeros((n_coef, 0)),
+        weights=weights,
     ).data
     tuning = initial_tuning(n_areas)._replace(
         opening_rates=np.full(n_areas, opening_rate),
@@ -86,14 +100,18 @@ def z_scores(
         founding_weights=rng.uniform(0.1, 1.0, n_areas),
         freeing_rate=freeing_rate,
         split_effort=split_effort,
+        patch_weights=rng.uniform(0.2, 1.0, n_areas),
+        n_patches=n_patches,
+        xi_centre=0.7,
+        xi_spread=0.5,
         root=np.zeros((4, 4)) if root is None else root,
     )
     run, scratch = prepare(sampler, data, prior, n_clusters=1)
     assert (run is run_spectral) == (root is not None)
     work, trace = allocate_work(data), allocate_trace(data, prior, 1)
     for replicate in range(n):
-        point, y = draw_joint(prior, W, X, rng)
-        data.y[:] = y * data.weight
+        point, y = draw_joint(prior, W, X, rng, weights)
+        data.y[:] = y * (data.weight > 0)
         if run is run_spectral:
             scratch.columns[-1] = y.T @ scratch.vectors
             scratch.log_densities[:] = np.nan
@@ -109,7 +127,8 @@ def z_scores(
     changes = np.array(changes)
     # A sampler that stood still would keep the joint distribution too.
     moved = dict(zip(now, (changes != 0).mean(axis=0), strict=True))
-    assert min(moved[name] for name in ("log tau2", "xi", "coef", "innovations")) > 0.5, moved
+    learnt = ["log tau2", "innovations"] + ["xi"] * prior.has_xi + ["coef"] * (n_coef > 0)
+    assert min(moved[name] for name in learnt) > 0.5, moved
     assert prior.fixed_partition or moved["clusters"] > 0.25, "the cluster count stood still"
     scores = changes.mean(axis=0) / np.maximum(changes.std(axis=0), 1e-12) * np.sqrt(n)
     return dict(zip(now, scores.round(2).tolist(), strict=True))
@@ -155,10 +174,38 @@ def test_it_holds_with_cohesion(sampler, variant, components):
     assert worst(scores) < LIMIT, scores
 
 
-@pytest.mark.parametrize("off", ["freeing_rate", "split_effort"])
-def test_each_block_move_heeds_cohesion(off):
-    prior, options = UNEVEN._replace(cohesion=0.6), {"opening_rate": 0.0, off: 0.0}
-    scores = z_scores("collapsed", prior, 2000, n_sweeps=24, **options)
+@pytest.mark.parametrize(
+    "move, rate", [("freeing_rate", 0.7), ("split_effort", 100.0), ("n_patches", 8.0)]
+)
+def test_each_block_move_keeps_it_alone_with_cohesion_and_weights(move, rate):
+    options = IDLE | {move: rate, "n_sweeps": 24, "is_weighted": True}
+    scores = z_scores("collapsed", UNEVEN._replace(cohesion=0.6), 2000, **options)
+    assert worst(scores) < LIMIT, scores
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "graph, prior",
+    [
+        (grid_graph(4, 4), PRIOR._replace(rho_a=20.0)),
+        (SMALL_MAP, UNEVEN._replace(persistence=SEPARATE, components=0.3)),
+    ],
+    ids=["tied neighbours", "separate mfm"],
+)
+def test_patches_keep_it_alone(graph, prior):
+    scores = z_scores("collapsed", prior, 5000, graph, **IDLE | {"n_patches": 16.0})
+    assert worst(scores) < LIMIT, scores
+
+
+@pytest.mark.parametrize(
+    "changes, n_coef",
+    [({"fixed_sigma2": 1.0}, 2), ({"has_xi": False, "persistence": SHARED}, 2), ({}, 0)],
+    ids=["fixed sigma2", "no xi", "no coefficients"],
+)
+def test_it_holds_with_weights_and_parts_of_the_model_absent(changes, n_coef):
+    scores = z_scores(
+        "collapsed", UNEVEN._replace(**changes), 1000, is_weighted=True, n_coef=n_coef
+    )
     assert worst(scores) < LIMIT, scores
 
 
@@ -169,7 +216,7 @@ def test_it_fails_if_cohesion_is_ignored():
 
 def test_it_fails_if_the_block_moves_do_nothing():
     with pytest.raises(AssertionError, match="cluster count stood still"):
-        z_scores("collapsed", UNEVEN, 50, opening_rate=0.0, freeing_rate=0.0, split_effort=0.0)
+        z_scores("collapsed", UNEVEN, 50, **IDLE)
 
 
 @pytest.mark.parametrize("sampler", ["collapsed", "paper"])

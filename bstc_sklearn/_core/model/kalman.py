@@ -21,7 +21,7 @@ from .work import GAIN_CLASSES, GAIN_GROUPS, Work
 PRECISION, GAIN, VARIANCE, PULL, SPREAD = range(5)
 CLASS, XI, LOG_DETERMINANT = range(3)
 SPARE_SLOT = GAIN_CLASSES * GAIN_GROUPS
-OWN_GROUPS = -2
+_LARGE = 1e60
 
 
 @kernel
@@ -32,29 +32,29 @@ def compute_gains(
 
     It leaves out the weights' own share, which is the same under every cluster.
     """
-    log_determinant, product = 0.0, 1.0
-    predicted = step_variance
+    # The predicted variance is kept as a fraction, so that no step waits for a division.
+    above, below, log_determinant, n_seen = step_variance, 1.0, 0.0, 0
     for t in range(len(weight)):
-        total = weight[t] * predicted + sigma2
-        if weight[t]:
-            product *= total
-            if not 1e-100 < product < 1e100:
-                log_determinant += math.log(product)
-                product = 1.0
-        precision, filtered = weight[t] / total, predicted * sigma2 / total
-        gains[PRECISION, t] = precision
-        gains[GAIN, t] = predicted * precision
-        gains[VARIANCE, t] = filtered
-        predicted = xi * xi * filtered + step_variance
+        sharpness = weight[t] / sigma2
+        grown = below + sharpness * above
+        inverse = 1.0 / grown
+        gains[PRECISION, t] = sharpness * below * inverse
+        gains[GAIN, t] = sharpness * above * inverse
+        gains[VARIANCE, t] = above * inverse
+        above, below = xi * xi * above + step_variance * grown, grown
+        n_seen += weight[t] > 0.0
+        if below > _LARGE:
+            log_determinant += math.log(below)
+            above, below = above * inverse, 1.0
     gains[SPREAD, 0] = -1.0  # the backward gains wait until they are needed
-    return log_determinant + math.log(product)
+    return log_determinant + math.log(below) + n_seen * math.log(sigma2)
 
 
 @kernel
 def forget_gains(work: Work) -> None:
     """Empty the cache, which holds for one value of sigma2, tau2 and rho."""
     for slot in range(len(work.gain_keys)):
-        work.gain_keys[slot, CLASS] = work.lane_classes[slot] = -1
+        work.gain_keys[slot, CLASS] = -1
 
 
 @kernel
@@ -75,52 +75,41 @@ def find_gains(
 
 
 @kernel
-def find_lane_gains(
-    data: Data, scalars: np.ndarray, work: Work, area: int, first: int, xi: np.ndarray, group: int
-) -> int:
-    """Return the slot of `Work.lane_gains` for the four clusters from ``first``, with these xi.
-
-    It holds (T + 1, 2, 4): by period the precision and the share of the error that is not carried,
-    and last xi and the log determinant. ``group`` is as for `find_gains`, or OWN_GROUPS.
-    """
-    kind = data.gain_class[area]
-    slot = kind % GAIN_CLASSES * GAIN_GROUPS + first // WIDTH % GAIN_GROUPS
-    table, is_known = work.lane_gains[slot], work.lane_classes[slot] == kind
-    work.lane_classes[slot] = kind
-    for lane in range(WIDTH):
-        if not (is_known and table[-1, 0, lane] == xi[lane]):
-            own = first + lane if group == OWN_GROUPS else group
-            source = find_gains(data, scalars, work, area, own, xi[lane])
-            for t in range(len(table) - 1):
-                table[t, 0, lane] = work.gains[source, PRECISION, t]
-                table[t, 1, lane] = xi[lane] * (1.0 - work.gains[source, GAIN, t])
-            table[-1, 0, lane] = xi[lane]
-            table[-1, 1, lane] = work.gain_keys[source, LOG_DETERMINANT]
-    return slot
-
-
-@kernel
 def log_likelihoods(
-    X: np.ndarray,
+    data: Data,
+    area: int,
     y: np.ndarray,
-    drift: np.ndarray,
     coef: np.ndarray,
-    table: np.ndarray,
+    step_variance: float,
+    sigma2: float,
+    work: Work,
     out: np.ndarray,
 ) -> None:
     """Overwrite ``out[:4]`` with the log density of y under four clusters, up to a constant.
 
-    ``coef`` is (p, 4), and ``table`` comes from `find_lane_gains`. w is integrated out.
+    ``coef`` is (p, 4) or has no rows. Reads ``work.lane_xi`` and ``work.drift``. w is integrated
+    out, with the gains of `compute_gains` found on the way.
     """
-    xi, squares, carried = load(table[-1, 0]), load(table[-1, 1]), splat(0.0)
+    X, weight, drift, xi = data.X[area], data.weight[area], work.drift, load(work.lane_xi)
+    above, below, squares, carried = splat(step_variance), splat(1.0), splat(0.0), splat(0.0)
+    n_seen, last = 0, len(y) - 1
     for t in range(len(y)):
-        residual = splat(y[t])
-        for term in range(len(X)):
+        residual, sharpness = splat(y[t]), splat(weight[t] / sigma2)
+        for term in range(len(coef)):
             residual = residual - splat(X[term, t]) * load(coef[term])
-        error = residual - splat(drift[t]) - carried
-        squares = squares + load(table[t, 0]) * error * error
-        carried = xi * residual - load(table[t, 1]) * error
-    store(out, splat(-0.5) * squares)
+        grown = below + sharpness * above
+        kept, error = below / grown, residual - splat(drift[t]) - carried
+        squares = squares + sharpness * kept * error * error
+        carried = xi * residual - xi * kept * error
+        above, below = xi * xi * above + splat(step_variance) * grown, grown
+        n_seen += weight[t] > 0.0
+        if t % 8 == 7 or t == last:
+            store(out, below)
+            if t == last or out[0] + out[1] + out[2] + out[3] > _LARGE:
+                for lane in range(WIDTH):
+                    out[lane] = math.log(out[lane])
+                above, below, squares = above / below, splat(1.0), squares + load(out)
+    store(out, splat(-0.5) * (squares + splat(n_seen * math.log(sigma2))))
 
 
 @kernel
@@ -136,12 +125,12 @@ def whiten(
     for term in range(n_coef + 1):
         series = X[term] if term < n_coef else y
         share = 0.0 if term < n_coef else 1.0
-        carried = 0.0
+        previous, carried = 0.0, 0.0
         for t in range(len(y)):
-            error = series[t] - share * drift[t] - carried
+            error = series[t] - xi * previous - share * drift[t] + carried
             out[0, term, t] = error
             out[1, term, t] = error * gains[PRECISION, t]
-            carried = xi * series[t] - xi * (1.0 - gains[GAIN, t]) * error
+            previous, carried = series[t], (xi - xi * gains[GAIN, t]) * error
 
 
 @kernel
@@ -169,6 +158,35 @@ def log_evidence(
 
 
 @kernel
+def filter_path(
+    residual: np.ndarray, drift: np.ndarray, xi: float, gains: np.ndarray, w: np.ndarray
+) -> None:
+    """Overwrite ``w`` (T,) with its mean in each period given the residuals so far."""
+    mean = 0.0
+    for t in range(len(w)):
+        kept = 1.0 - gains[GAIN, t]
+        mean = w[t] = kept * xi * mean + (kept * drift[t] + gains[GAIN, t] * residual[t])
+
+
+@kernel
+def expect_innovations(
+    residual: np.ndarray,
+    drift: np.ndarray,
+    xi: float,
+    step_variance: float,
+    gains: np.ndarray,
+    u: np.ndarray,
+) -> None:
+    """Overwrite ``u`` (T,) with the mean of the innovations given all the residuals."""
+    filter_path(residual, drift, xi, gains, u)
+    later = 0.0
+    for t in range(len(u) - 1, -1, -1):
+        error = residual[t] - drift[t] - (xi * u[t - 1] if t else 0.0)
+        later = gains[PRECISION, t] * error + xi * (1.0 - gains[GAIN, t]) * later
+        u[t] = drift[t] + step_variance * later
+
+
+@kernel
 def draw_path(
     residual: np.ndarray,
     drift: np.ndarray,
@@ -186,12 +204,8 @@ def draw_path(
             gains[PULL, t] = xi * share
             gains[SPREAD, t] = math.sqrt(share * step_variance)
         gains[SPREAD, last] = math.sqrt(gains[VARIANCE, last])
-    mean = 0.0
-    for t in range(last + 1):
-        mean = xi * mean + drift[t]
-        mean += gains[GAIN, t] * (residual[t] - mean)
-        w[t] = mean
-    w[last] += gains[SPREAD, last] * rng.standard_normal()
+    filter_path(residual, drift, xi, gains, w)
+    later = w[last] = w[last] + gains[SPREAD, last] * rng.standard_normal()
     for t in range(last - 1, -1, -1):
-        surprise = w[t + 1] - xi * w[t] - drift[t + 1]
-        w[t] += gains[PULL, t] * surprise + gains[SPREAD, t] * rng.standard_normal()
+        own = w[t] - gains[PULL, t] * (xi * w[t] + drift[t + 1])
+        later = w[t] = own + gains[SPREAD, t] * rng.standard_normal() + gains[PULL, t] * later

@@ -6,10 +6,13 @@ import numpy as np
 
 from ..jit.compiler import kernel
 from ..numerics.dense import copy
-from ..numerics.variates import draw_beta, draw_gamma
+from ..numerics.variates import draw_beta, draw_gamma, log_normal_density
 from .field import xi_row
 from .structures import ALPHA, Data, Spec, State
-from .work import Work
+from .work import Tuning, Work
+
+# The share of new values of xi that come from the prior.
+_PRIOR_SHARE = 0.3
 
 
 @kernel
@@ -78,6 +81,27 @@ def log_prior_xi(prior: Spec, xi: float) -> float:
         return -math.log(width)
     log_scale = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b) + (a + b - 1) * math.log(width)
     return (a - 1.0) * math.log(xi - prior.xi_low) + (b - 1.0) * math.log(1.0 - xi) - log_scale
+
+
+@kernel
+def propose_xi(prior: Spec, tuning: Tuning, rng: np.random.Generator) -> float:
+    """Draw a new cluster's xi, which may fall outside the prior's support.
+
+    Most come from a normal in atanh(xi), which can follow clusters that crowd just below 1.
+    """
+    if rng.random() < _PRIOR_SHARE:
+        return draw_prior_xi(prior, rng)
+    return math.tanh(tuning.xi_centre + tuning.xi_spread * rng.standard_normal())
+
+
+@kernel
+def log_weight_of_xi(prior: Spec, tuning: Tuning, xi: float) -> float:
+    """Return the log of the prior density of xi over that of `propose_xi`."""
+    log_prior = log_prior_xi(prior, xi)
+    if log_prior == -math.inf:
+        return log_prior
+    log_near = log_normal_density(math.atanh(xi), tuning.xi_centre, tuning.xi_spread) - log_prior
+    return -math.log(_PRIOR_SHARE + (1 - _PRIOR_SHARE) * math.exp(log_near) / (1.0 - xi * xi))
 
 
 @kernel

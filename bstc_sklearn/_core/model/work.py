@@ -18,9 +18,13 @@ class Tuning(NamedTuple):
     opening_rates: np.ndarray  # (I,), chance that an area is offered a cluster of its own
     guest_rates: np.ndarray  # (I,), chance that an area is invited into a window
     founding_weights: np.ndarray  # (I,), how often an area is proposed for a tiny new cluster
+    patch_weights: np.ndarray  # (I,), how often an area is taken into a patch
+    n_patches: float  # tried in a sweep, on average
     freeing_rate: float  # chance that a small cluster is integrated out in a window
-    split_effort: float  # the most that splits and merges cost on average, in sweeps
-    typical_xi: float  # where a new cluster's xi is often proposed
+    regroup_effort: float  # the most that rearranging windows costs on average, in sweeps
+    split_effort: float  # likewise for splits and merges
+    xi_centre: float  # of the normal that a new cluster's atanh(xi) is often proposed from
+    xi_spread: float
     centre: np.ndarray  # (4,), of the proposals in `spectral`
     root: np.ndarray  # (4, 4), their Cholesky factor, or zeros
 
@@ -30,9 +34,7 @@ class Work(NamedTuple):
 
     gains: np.ndarray  # (GAIN_CLASSES * GAIN_GROUPS + 1, 5, T), see `kalman`
     gain_keys: np.ndarray  # (GAIN_CLASSES * GAIN_GROUPS + 1, 3): class, xi, log determinant
-    lane_gains: np.ndarray  # (GAIN_CLASSES * GAIN_GROUPS + 1, T + 1, 2, 4), four clusters' at once
-    lane_classes: np.ndarray  # (GAIN_CLASSES * GAIN_GROUPS + 1,)
-    lane_coef: np.ndarray  # (I / 4 + 1, p, 4), the coefficients of four clusters side by side
+    lane_coef: np.ndarray  # (I / 4 + 2, p, 4), the coefficients of four clusters side by side
     lane_xi: np.ndarray  # (4,)
     log_sizes: np.ndarray  # (I + 2,), the logs of 0, 1, 2, ...
     log_weights: np.ndarray  # (I + 32,), of the clusters that one area may join
@@ -60,9 +62,7 @@ def allocate_work(data: Data) -> Work:
     return Work(
         gains=np.zeros((slots, 5, n_periods)),
         gain_keys=np.zeros((slots, 3)),
-        lane_gains=np.zeros((slots, n_periods + 1, 2, 4)),
-        lane_classes=np.zeros(slots, dtype=np.int64),
-        lane_coef=np.zeros((n_areas // 4 + 1, n_coef, 4)),
+        lane_coef=np.zeros((n_areas // 4 + 2, n_coef, 4)),
         log_sizes=np.append(-np.inf, np.log(np.arange(1, n_areas + 2))),
         lane_xi=np.zeros(4),
         log_weights=np.zeros(n_areas + 32),

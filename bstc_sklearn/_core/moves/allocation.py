@@ -5,24 +5,23 @@ import numpy as np
 from ..jit.compiler import kernel
 from ..model.field import diagonal, difference, find_drift, find_residual, xi_of, xi_row
 from ..model.kalman import (
-    OWN_GROUPS,
     draw_path,
     find_gains,
-    find_lane_gains,
     forget_gains,
     log_evidence,
     log_likelihoods,
 )
-from ..model.structures import ALPHA, AREA, RHO, TAU2, Data, Spec, State
+from ..model.structures import ALPHA, AREA, RHO, SIGMA2, TAU2, Data, Spec, State
 from ..model.urn import (
     add_cohesion,
-    draw_prior_xi,
     find_vacancy,
     log_opening_weight,
+    log_weight_of_xi,
+    propose_xi,
     renumber,
     size_offset,
 )
-from ..model.work import Work
+from ..model.work import Tuning, Work
 from ..numerics.dense import draw_eliminated
 from ..numerics.lanes import WIDTH
 from ..numerics.variates import draw_category
@@ -50,23 +49,26 @@ def weigh_clusters(
     Labels without a xi of their own take ``xi``.
     """
     moves_xi, n_coef = row == xi_row(prior), state.coef.shape[1] * (row == 0)
-    group = OWN_GROUPS if moves_xi else xi_group(prior, state, area)
+    sigma2, step = (
+        state.scalars[SIGMA2],
+        state.scalars[TAU2] / diagonal(data, area, state.scalars[RHO]),
+    )
     if row == 1:
         find_residual(data, state, area, work.residual)
-    X, y = data.X[area, :n_coef], data.y[area] if row == 0 else work.residual
+    y = data.y[area] if row == 0 else work.residual
     for first in range(0, n, WIDTH):
         for lane in range(WIDTH):
             own = state.xi[first + lane] if first + lane < n else 0.0
             work.lane_xi[lane] = own if moves_xi else xi
-        slot = find_lane_gains(data, state.scalars, work, area, first, work.lane_xi, group)
-        coef, table = work.lane_coef[first // WIDTH], work.lane_gains[slot]
-        log_likelihoods(X, y, work.drift, coef, table, work.log_weights[first:])
+        coef = work.lane_coef[first // WIDTH, :n_coef]
+        log_likelihoods(data, area, y, coef, step, sigma2, work, work.log_weights[first:])
 
 
 @kernel
 def choose_cluster(
     data: Data,
     prior: Spec,
+    tuning: Tuning,
     state: State,
     work: Work,
     row: int,
@@ -83,7 +85,7 @@ def choose_cluster(
     sizes, weights, xi = state.sizes[row], work.log_weights, xi_of(prior, state, area)
     moves_xi = row == xi_row(prior)
     if may_open and moves_xi:
-        xi = draw_prior_xi(prior, rng) if sizes[state.labels[row, area]] else xi
+        xi = propose_xi(prior, tuning, rng) if sizes[state.labels[row, area]] else xi
         state.xi[n_labels] = xi
     # In xi's own partition the new cluster is filtered with the others.
     weigh_clusters(data, prior, state, work, row, area, n_labels + (may_open and row == 1), xi)
@@ -100,6 +102,7 @@ def choose_cluster(
         weights[n_labels] += log_opening_weight(
             prior.components, alpha, n_clusters, work.log_mixture
         )
+        weights[n_labels] += log_weight_of_xi(prior, tuning, xi) if moves_xi else 0.0
     return draw_category(weights, n_labels + may_open, rng)
 
 
@@ -135,10 +138,10 @@ def redraw_path(
 def allocate_areas(
     data: Data,
     prior: Spec,
+    tuning: Tuning,
     state: State,
     work: Work,
     row: int,
-    opening_rates: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
     """Draw each area's cluster in partition ``row``, then its effects, given all the others.
@@ -157,11 +160,13 @@ def allocate_areas(
     for area in range(len(labels)):
         find_drift(data, state, area, work.drift)
         is_alone = sizes[labels[area]] == 1
-        may_open = not is_fixed and rng.random() < opening_rates[area]
+        may_open = not is_fixed and rng.random() < tuning.opening_rates[area]
         if may_open or not (is_fixed or is_alone or state.counts[row] == 1):
             sizes[labels[area]] -= 1
             state.counts[row] -= is_alone
-            label = choose_cluster(data, prior, state, work, row, area, n_labels, may_open, rng)
+            label = choose_cluster(
+                data, prior, tuning, state, work, row, area, n_labels, may_open, rng
+            )
             if label == n_labels:
                 label = open_cluster(prior, state, work, row, n_labels, rng)
                 n_labels = max(n_labels, label + 1)

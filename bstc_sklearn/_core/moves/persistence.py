@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..jit.compiler import kernel
-from ..model.field import apply_precision, diagonal, difference, xi_row
+from ..model.field import apply_precision, diagonal, difference, xi_of, xi_row
 from ..model.structures import RHO, TAU2, Data, Spec, State
 from ..model.urn import group_members, log_prior_xi
 from ..model.work import Work
@@ -46,3 +46,30 @@ def update_xi(data: Data, prior: Spec, state: State, work: Work, rng: np.random.
             state.xi[label] = proposal
             for area in members[ends[label] : ends[label + 1]]:
                 difference(w[area], proposal, state.u[area])
+
+
+@kernel
+def shift_xi(data: Data, prior: Spec, state: State, work: Work, rng: np.random.Generator) -> None:
+    """Add one amount to every cluster's xi, given w. Overwrites xi and u.
+
+    With rho near 1, Q pins each cluster's xi to its neighbours', and their common level creeps.
+    """
+    xi, w, rho = state.xi[: state.counts[xi_row(prior)]], state.w, state.scalars[RHO]
+    if not prior.has_xi or len(xi) == 1:
+        return
+    curvature, slope, least, most = 0.0, 0.0, 1.0, -1.0
+    for area in range(len(w)):
+        apply_precision(data, area, rho, w, work.pulled)
+        curvature += dot(work.pulled[:-1], w[area]) / state.scalars[TAU2]
+        slope += dot(work.pulled[:-1], state.u[area, 1:]) / state.scalars[TAU2]
+    for value in xi:
+        least, most = min(least, value), max(most, value)
+    step = draw_truncated_normal(curvature, slope, prior.xi_low - least, 1.0 - most, rng)
+    log_ratio = 0.0
+    for value in xi:
+        log_ratio += log_prior_xi(prior, value + step) - log_prior_xi(prior, value)
+    if accept(log_ratio, rng):
+        for label in range(len(xi)):
+            xi[label] += step
+        for area in range(len(w)):
+            difference(w[area], xi_of(prior, state, area), state.u[area])

@@ -53,6 +53,13 @@ def draw_eliminated(system: np.ndarray, n: int, rng: np.random.Generator, out: n
 
 
 @kernel
+def solve_eliminated(system: np.ndarray, n: int, out: np.ndarray) -> None:
+    """Overwrite ``out[:n]`` with the mean of `draw_eliminated`."""
+    for k in range(n - 1, -1, -1):
+        out[k] = (system[k, n] - dot(system[k, k + 1 : n], out[k + 1 :])) / system[k, k]
+
+
+@kernel
 def reset_to_prior(system: np.ndarray, n: int) -> None:
     """Start a system for `eliminate` from the standard normal prior."""
     for row in range(n + 1):

@@ -12,6 +12,7 @@ from ..sweeps.spectral import unconstrain
 
 # What a window holds on average, besides the members of its free clusters.
 _GUESTS, _FREE_CLUSTERS = 10.0, 2.5
+_REGROUP_EFFORT, _SPLIT_EFFORT, _MIN_SHARE_OF_EFFORT = 1.0, 0.3, 0.25
 _MIN_OPENING_RATE = 0.1
 _MIN_DRAWS_FOR_COVARIANCE = 50
 
@@ -22,9 +23,13 @@ def initial_tuning(n_areas: int) -> Tuning:
         opening_rates=np.ones(n_areas),
         guest_rates=np.full(n_areas, min(_GUESTS / n_areas, 0.9)),
         founding_weights=np.ones(n_areas),
+        patch_weights=np.ones(n_areas),
+        n_patches=_most_patches(n_areas) / 3,
         freeing_rate=0.5,
-        split_effort=0.4,
-        typical_xi=0.5,
+        regroup_effort=_REGROUP_EFFORT,
+        split_effort=_SPLIT_EFFORT,
+        xi_centre=1.0,
+        xi_spread=1.5,
         centre=np.zeros(4),
         root=np.zeros((4, 4)),
     )
@@ -51,15 +56,37 @@ def adapt(draws: Draws, prior: Spec) -> Tuning:
         return float(rates(scale) @ (1 - share)) - _GUESTS
 
     n_small = max(int((sizes <= MAX_SMALL).sum()), 1) / len(draws)
-    typical = float(np.median(draws.xi_of(slice(None), prior.persistence)))
+    low, centre, high = np.quantile(np.arctanh(draws.xi), [0.2, 0.5, 0.8])
+    # Beside one main cluster, what is slow is the founding of small ones. The more evenly the areas
+    # are divided, and the more tightly neighbours are tied, the more it is the moving of patches.
+    apart = 1 - float(sizes @ sizes) / (len(draws) * len(share) ** 2)
+    effort = max((1 - apart) ** 2, _MIN_SHARE_OF_EFFORT)
     return initial_tuning(len(share))._replace(
         opening_rates=np.clip(2 * merit, _MIN_OPENING_RATE, 1.0),
         guest_rates=rates(100.0 if surplus(100.0) <= 0 else brentq(surplus, 0.0, 100.0)),
         founding_weights=(sizes <= MAX_BIRTH)[clusters].mean(axis=0) + 0.01,
+        patch_weights=_sluggishness(draws, prior),
+        n_patches=_most_patches(len(share)) * apart**2 * float(draws.scalars[:, RHO].mean()),
+        regroup_effort=_REGROUP_EFFORT * effort,
+        split_effort=_SPLIT_EFFORT * effort,
         freeing_rate=min(0.95, _FREE_CLUSTERS / n_small),
         # Rounded, so that rounding in the data cannot steer a chain through it.
-        typical_xi=round(min(max(typical, prior.xi_low + 0.1), 0.9), 2),
+        xi_centre=round(float(centre), 2),
+        xi_spread=round(0.1 + 0.7 * float(high - low), 2),
     )
+
+
+def _most_patches(n_areas: int) -> float:
+    """Return how many patches a sweep may try: about its own cost, and less on a large map."""
+    return min(n_areas / 8, 8 + n_areas / 100, 64.0)
+
+
+def _sluggishness(draws: Draws, prior: Spec) -> np.ndarray:
+    """Weigh each area by the share of its parameters' variance that lies between long batches."""
+    values = np.dstack([draws.coef_of(slice(None)), draws.xi_of(slice(None), prior.persistence)])
+    batches = [each.mean(axis=0) for each in np.array_split(values, min(16, len(draws)))]
+    slow = np.square((np.var(batches, axis=0) / (values.var(axis=0) + 1e-12)).max(axis=1)) + 1e-12
+    return slow / slow.mean() + 0.3
 
 
 def _fit_proposals(draws: Draws, prior: Spec) -> Tuning:

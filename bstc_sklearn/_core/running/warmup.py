@@ -11,6 +11,8 @@ from .tuning import adapt, initial_tuning
 AUTO_WARMUP = 500
 # Sweeps with the partition held, so that a chain has parameters to match its start.
 _SETTLING_SWEEPS = 10
+# Clusters that merged too early are the usual trap, so the warm-up tries more splits.
+_SPLIT_EFFORT = 1.6
 
 
 def warm_up(
@@ -25,8 +27,7 @@ def warm_up(
         held = replace(target, prior=target.prior._replace(fixed_partition=True))
         chains = pool.advance(held, tuning, chains, 1, settling, "warm-up")[0]
     for length in filter(None, (n_draws // 3, n_draws - n_draws // 3)):
-        # Clusters that merged too early are the usual trap, so the warm-up tries more splits.
-        eager = tuning._replace(split_effort=4 * tuning.split_effort)
+        eager = tuning._replace(split_effort=_SPLIT_EFFORT)
         chains, draws, _ = pool.advance(target, eager, chains, length, stride, "warm-up")
         tuning = adapt(Draws.concatenate(draws), target.prior)
     return chains, tuning

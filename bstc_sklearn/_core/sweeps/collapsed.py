@@ -7,12 +7,13 @@ from ..model.structures import SEPARATE, Data, Spec, State
 from ..model.urn import update_concentration
 from ..model.work import Tuning, Work
 from ..moves.allocation import allocate_areas
+from ..moves.block.patch import move_patch
 from ..moves.block.regroup import regroup
 from ..moves.block.split_merge import split_or_merge
 from ..moves.block.window import Window
 from ..moves.coefficients import update_coef_given_effects, update_coef_given_signal
 from ..moves.effects import draw_effects
-from ..moves.persistence import update_xi
+from ..moves.persistence import shift_xi, update_xi
 from ..moves.variances import update_rho_and_tau2, update_sigma2
 
 _JOINT_EFFECTS_EVERY = 32
@@ -34,16 +35,19 @@ def collapsed_sweep(
     if sweep % _JOINT_EFFECTS_EVERY == 0:  # if it fails, the areas' own draws below suffice
         draw_effects(data, prior, state, work, rng)
     for row in range(2 if prior.persistence == SEPARATE else 1):
-        allocate_areas(data, prior, state, work, row, tuning.opening_rates, rng)
+        allocate_areas(data, prior, tuning, state, work, row, rng)
         update_concentration(prior, state, row, rng)
     if not prior.fixed_partition:
         regroup(data, prior, tuning, state, work, window, rng)
         split_or_merge(data, prior, tuning, state, work, window, rng)
+        for _ in range(int(tuning.n_patches + rng.random())):
+            move_patch(data, prior, tuning, state, work, window, rng)
     # The first mixes well where the noise is small, and the second where the effects are.
     if sweep % 2 == 0:
         update_coef_given_signal(data, prior, state, work, rng)
     else:
         update_coef_given_effects(data, state, work, rng)
     update_xi(data, prior, state, work, rng)
+    shift_xi(data, prior, state, work, rng)
     update_sigma2(data, prior, state, work, rng)
     update_rho_and_tau2(data, prior, determinant, state, rng)

@@ -21,19 +21,17 @@ from .window import ACCEPTED, MAX_FREE, N_MEMBERS, N_PIECES, PROPOSED, Window, r
 
 @kernel
 def relative_cost(data: Data, window: Window) -> tuple[float, float]:
-    """Estimate the arithmetic of eliminating every piece, and the piece of a random member.
+    """Estimate the arithmetic of eliminating every piece, and one at random.
 
     Both are in units of the rest of a sweep.
     """
     n_areas, n_coef, n_periods = data.X.shape
-    products, whole, typical = 0.5 * (n_coef + 1) * (n_coef + 1), 0.0, 0.0
+    products, whole = 0.5 * (n_coef + 1) * (n_coef + 1), 0.0
     for piece in range(window.tally[N_PIECES]):
         n = window.bounds[piece + 1] - window.bounds[piece]
-        cost = n * n_periods * (products + (n + 1.0) * (0.5 * n + n_coef + 10.0))
-        whole += cost
-        typical += cost * n / window.tally[N_MEMBERS]
+        whole += n * n_periods * (products + (n + 1.0) * (0.5 * n + n_coef + 10.0))
     sweep = n_areas * (n_periods + 5.0) * (products + 10.0 * n_coef + 60.0)
-    return whole / sweep, (typical + 20.0 * products + 500.0) / sweep
+    return whole / sweep, (whole / window.tally[N_PIECES] + 20.0 * products + 500.0) / sweep
 
 
 @kernel

@@ -10,14 +10,13 @@ import numpy as np
 
 from ...jit.compiler import kernel
 from ...model.structures import JOINT, Spec
-from ...model.urn import draw_prior_xi, log_prior_xi
-from ...numerics.variates import draw_index, draw_weighted, log_normal_density
-from .window import MAX_FREE, N_CODES, N_MEMBERS, PROPOSED, Window, assign
+from ...model.urn import log_weight_of_xi, propose_xi
+from ...model.work import Tuning
+from ...numerics.variates import draw_index, draw_weighted
+from .window import MAX_FREE, N_CODES, N_MEMBERS, N_PIECES, PROPOSED, Window, assign
 
 # A cluster of up to this many areas can be born from any others in one step, or dissolve into them.
 MAX_BIRTH = 3
-# A new xi comes from the prior at this rate, and otherwise from near the typical value.
-_PRIOR_SHARE, _XI_SPREAD = 0.4, 0.12
 
 
 @kernel
@@ -31,26 +30,6 @@ def join(window: Window, prior: Spec, cluster_xi: np.ndarray, member: int, code:
             if window.codes[PROPOSED, other] == code:
                 xi = window.xi[PROPOSED, other]
     assign(window, member, code, xi)
-
-
-@kernel
-def propose_xi(prior: Spec, typical: float, rng: np.random.Generator) -> float:
-    """Draw a new cluster's xi, which may fall outside the prior's support."""
-    if rng.random() < _PRIOR_SHARE:
-        return draw_prior_xi(prior, rng)
-    return typical + _XI_SPREAD * rng.standard_normal()
-
-
-@kernel
-def log_weight_of_xi(prior: Spec, typical: float, xi: float) -> float:
-    """Return the log of the prior density of a cluster's xi over that of `propose_xi`."""
-    if prior.persistence != JOINT:
-        return 0.0
-    log_prior = log_prior_xi(prior, xi)
-    if log_prior == -math.inf:
-        return log_prior
-    near = math.exp(log_normal_density(xi, typical, _XI_SPREAD) - log_prior)
-    return -math.log(_PRIOR_SHARE + (1 - _PRIOR_SHARE) * near)
 
 
 @kernel
@@ -97,8 +76,9 @@ def vacant_slot(window: Window) -> int:
 def propose_relocation(
     window: Window, prior: Spec, cluster_xi: np.ndarray, rng: np.random.Generator
 ) -> float:
-    """Move one member to another existing cluster."""
-    member = draw_index(window.tally[N_MEMBERS], rng)
+    """Move one member to another existing cluster. Those of large pieces are dear, and rarer."""
+    bounds = window.bounds[draw_index(window.tally[N_PIECES], rng) :]
+    member = bounds[0] + draw_index(bounds[1] - bounds[0], rng)
     source = window.codes[PROPOSED, member]
     target = draw_destination(window, source, rng)
     if target < 0 or window.sizes[PROPOSED, source] == 1 or min(source, target) >= MAX_FREE:
@@ -110,13 +90,14 @@ def propose_relocation(
 
 
 @kernel
-def propose_birth(window: Window, prior: Spec, typical: float, rng: np.random.Generator) -> float:
+def propose_birth(window: Window, prior: Spec, tuning: Tuning, rng: np.random.Generator) -> float:
     """Found a cluster with a few members of any others. The reverse is `propose_death`."""
     slot, size = vacant_slot(window), 1 + draw_index(MAX_BIRTH, rng)
     if slot < 0:
         return -math.inf
-    xi, appeal = propose_xi(prior, typical, rng), total_appeal(window, slot)
-    log_ratio = log_weight_of_xi(prior, typical, xi) + math.log(MAX_BIRTH / MAX_FREE)
+    xi, appeal = propose_xi(prior, tuning, rng), total_appeal(window, slot)
+    log_ratio = math.log(MAX_BIRTH / MAX_FREE)
+    log_ratio += log_weight_of_xi(prior, tuning, xi) if prior.persistence == JOINT else 0.0
     for drawn in range(size):
         member = draw_weighted(window.founding[: window.tally[N_MEMBERS]], rng)
         source = window.codes[PROPOSED, member]
@@ -133,7 +114,7 @@ def propose_birth(window: Window, prior: Spec, typical: float, rng: np.random.Ge
 
 @kernel
 def propose_death(
-    window: Window, prior: Spec, cluster_xi: np.ndarray, typical: float, rng: np.random.Generator
+    window: Window, prior: Spec, cluster_xi: np.ndarray, tuning: Tuning, rng: np.random.Generator
 ) -> float:
     """Scatter the members of a tiny free cluster over the others."""
     slot = draw_index(MAX_FREE, rng)
@@ -149,13 +130,13 @@ def propose_death(
                 return -math.inf
             log_ratio -= math.log(window.appeal[target] / (appeal * window.founding[member]))
             join(window, prior, cluster_xi, member, target)
-    return log_ratio - log_weight_of_xi(prior, typical, xi)
+    return log_ratio - (log_weight_of_xi(prior, tuning, xi) if prior.persistence == JOINT else 0.0)
 
 
 @kernel
-def propose_new_xi(window: Window, prior: Spec, typical: float, rng: np.random.Generator) -> float:
+def propose_new_xi(window: Window, prior: Spec, tuning: Tuning, rng: np.random.Generator) -> float:
     """Replace the xi of one free cluster."""
-    slot, xi = draw_index(MAX_FREE, rng), propose_xi(prior, typical, rng)
+    slot, xi = draw_index(MAX_FREE, rng), propose_xi(prior, tuning, rng)
     if prior.persistence != JOINT or window.sizes[PROPOSED, slot] == 0:
         return -math.inf
     old = 0.0
@@ -163,4 +144,4 @@ def propose_new_xi(window: Window, prior: Spec, typical: float, rng: np.random.G
         if window.codes[PROPOSED, member] == slot:
             old = window.xi[PROPOSED, member]
             assign(window, member, slot, xi)
-    return log_weight_of_xi(prior, typical, xi) - log_weight_of_xi(prior, typical, old)
+    return log_weight_of_xi(prior, tuning, xi) - log_weight_of_xi(prior, tuning, old)

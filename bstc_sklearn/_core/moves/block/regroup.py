@@ -34,8 +34,6 @@ MAX_SMALL = 16
 _PROPOSALS_PER_MEMBER = 6
 # Shares of the proposals. The rest are for xi.
 _RELOCATIONS, _BIRTHS_AND_DEATHS = 0.4, 0.55
-# The most that this step costs on average, in sweeps. Dear windows are skipped to keep to it.
-_EFFORT = 1.5
 
 
 @kernel
@@ -107,9 +105,9 @@ def regroup(
     if not invite(data, prior, tuning, state, window, rng):
         return
     n_proposals = _PROPOSALS_PER_MEMBER * window.tally[N_MEMBERS]
-    if rng.random() * n_proposals * relative_cost(data, window)[1] > _EFFORT:
+    if rng.random() * n_proposals * relative_cost(data, window)[1] > tuning.regroup_effort:
         return
-    alpha, typical, current = state.scalars[ALPHA], tuning.typical_xi, -math.inf
+    alpha, current = state.scalars[ALPHA], -math.inf
     for attempt in range(n_proposals + 1):
         kind = rng.random()
         if attempt == 0:
@@ -118,11 +116,11 @@ def regroup(
             log_ratio = propose_relocation(window, prior, state.xi, rng)
         elif kind < _RELOCATIONS + _BIRTHS_AND_DEATHS:
             if rng.random() < 0.5:
-                log_ratio = propose_birth(window, prior, typical, rng)
+                log_ratio = propose_birth(window, prior, tuning, rng)
             else:
-                log_ratio = propose_death(window, prior, state.xi, typical, rng)
+                log_ratio = propose_death(window, prior, state.xi, tuning, rng)
         else:
-            log_ratio = propose_new_xi(window, prior, typical, rng)
+            log_ratio = propose_new_xi(window, prior, tuning, rng)
         source = ACCEPTED
         if log_ratio > -math.inf:
             proposed = log_label_prior(prior, tuning, alpha, window, work.log_mixture)

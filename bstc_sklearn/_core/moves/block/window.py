@@ -17,7 +17,7 @@ from ...model.work import Work
 from ...numerics.dense import clear, copy
 from ...numerics.simd import add_scaled
 
-MAX_MEMBERS, MAX_FREE = 128, 4
+MAX_MEMBERS, MAX_FREE, MAX_PATCH = 128, 4, 12
 _MAX_BAND_ENTRIES = 4_000_000
 # Places in `Window.tally`.
 N_MEMBERS, N_PIECES, N_CODES = range(3)
@@ -49,6 +49,11 @@ class Window(NamedTuple):
     scans: np.ndarray  # (3, M), the members' sides, the order of a scan, and a queue
     aims: np.ndarray  # (3, 2), by side: the centre and spread of xi's proposal, and the size
     saved: np.ndarray  # (M, T), the effects before a merge
+    # For `patch`, of P members at most, which also borrows `appeal`, `scans` and `saved`:
+    code_xi: np.ndarray  # (F + I + 4,), by code
+    ties: np.ndarray  # (P, P), row k is Q / tau2 with the members after k integrated out
+    ahead: np.ndarray  # (P, T), `pull` likewise
+    doubts: np.ndarray  # (P,), the variance of a member's last effect
     # For `evidence`:
     stale: np.ndarray  # (M,), pieces whose form is out of date
     versions: np.ndarray  # (2, M), which of a piece's two forms is in use
@@ -88,13 +93,17 @@ def allocate_window(data: Data) -> Window:
         sizes=integers(2, MAX_FREE + n_areas),
         xi=np.zeros((2, members)),
         pull=np.zeros((members, n_periods)),
-        appeal=np.zeros(MAX_FREE + n_areas),
+        appeal=np.zeros(MAX_FREE + n_areas + 4),
         founding=np.zeros(members),
         grams=np.zeros((members + 1, 2, n_coef + 1, n_coef + 1)),
         split=np.zeros(members + 2),
         scans=integers(3, members),
         aims=np.zeros((3, 2)),
         saved=np.zeros((members, n_periods)),
+        code_xi=np.zeros(MAX_FREE + n_areas + 4),
+        ties=np.zeros((MAX_PATCH, MAX_PATCH)),
+        ahead=np.zeros((MAX_PATCH, n_periods)),
+        doubts=np.zeros(MAX_PATCH),
         stale=integers(members),
         versions=integers(2, members),
         masks=integers(n_forms),
