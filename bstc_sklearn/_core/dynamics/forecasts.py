@@ -83,7 +83,7 @@ class Forecasts:
         later[cells.area[is_scored], cells.period[is_scored]] = y[is_scored]
         periods = np.unique(cells.period[is_scored])
         steps = self._simulator.walk(draws, self._covariates(), periods, (0,), later=later)
-        logs = sum((step.log_density for step in steps), np.zeros(len(draws)))
+        logs = np.array([step.log_density for step in steps]).sum(axis=0)
         value = float(logsumexp(logs)) - math.log(len(logs))
         weights = np.exp(logs - value)
         is_skipping = np.isnan(later[:, self._n_periods : periods[-1]]).any()
