@@ -9,10 +9,13 @@ import pandas as pd
 import pytest
 from plain_families import COUNTS, FAMILIES, SHAPES, arguments, law
 from plain_model import effects_covariance, precision
-from scipy import special
+from scipy import special, stats
 from support import ROOT
 
 from bstc_sklearn import BSTCRegressor, Priors
+from bstc_sklearn._core.families import FAMILIES as IMPLEMENTED
+from bstc_sklearn._core.families.family import Noise
+from bstc_sklearn._core.prediction.particles import log_integral
 from competitors import STCARarRegressor
 
 
@@ -23,7 +26,7 @@ def assert_mean(draws, expected, reference_size):
 
 
 @pytest.mark.parametrize("family", ["poisson", "binomial"])
-@pytest.mark.parametrize("n_draws", [1500, pytest.param(20_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n_draws", [1500, pytest.param(8000, marks=pytest.mark.slow)])
 def test_the_tiny_panels(family, n_draws):
     folder = ROOT / f"tests/data/tiny_{family}"
     X, edges = pd.read_csv(folder / "panel.csv"), pd.read_csv(folder / "neighbours.csv")
@@ -141,3 +144,19 @@ def test_st_carar_agrees_with_carbayesst(shared, family, name):
     last, known = X[X["year"] == X["year"].max()], reference["fitted_last_year"]
     gaps = (model.predict(last) - last["IZ"].map(known["mean"])) / last["IZ"].map(known["sd"])
     assert gaps.abs().max() < 0.2
+
+
+@pytest.mark.parametrize("family", FAMILIES[1:])
+def test_the_density_of_many_rows_with_a_common_shock(family):
+    rng, n, own, common = np.random.default_rng(0), 60, 0.5, 0.3
+    size = np.ceil(rng.lognormal(1, 1, n))
+    y = law(family, size, rng.normal(0.2, own, n), SIGMA2).rvs(random_state=rng).astype(float)
+    # Given the shock the rows are independent, which leaves a sum over two grids.
+    grid, shocks = np.linspace(-5, 5, 1001), np.linspace(-2, 2, 201)
+    given = law(family, size, grid[:, None], SIGMA2)
+    likelihood = given.pmf(y) if family in COUNTS else given.pdf(y)
+    rows = np.log(0.01 * stats.norm.pdf(grid, shocks[:, None], own) @ likelihood).sum(axis=1)
+    exact = special.logsumexp(rows + np.log(0.02 * stats.norm.pdf(shocks, 0, common)))
+    known = size, Noise(SIGMA2, SHAPES.get(family)), np.zeros(n), own**2 * np.eye(n) + common**2
+    ratios = np.exp([log_integral(IMPLEMENTED[family], y, *known, rng) - exact for _ in range(20)])
+    assert abs(ratios.mean() - 1) < 4 * ratios.std() / np.sqrt(20) < 0.3

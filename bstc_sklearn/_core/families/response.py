@@ -26,6 +26,8 @@ from .proposals import PERSIST, RESCALE, STAY, Observed, find_predictor, log_pri
 
 # With a median count below this, the effects' conditionals are mostly prior, and tau2 mixes slowly.
 _FEW_EVENTS = 5
+# With one above this, the latent variables say so little that a draw of them serves a few sweeps.
+_MANY_EVENTS, _SWEEPS_A_DRAW = 30, 3
 
 
 class Steps(NamedTuple):
@@ -142,10 +144,16 @@ class Response:
     ) -> Callable[[int], None]:
         """Return what to call before each sweep."""
         steps, observed, mixtures = _steps(self.family), self._observed(), self._mixtures()
+        is_calm = self.is_count and not len(observed.plan)
+        every = _SWEEPS_A_DRAW if is_calm and np.median(self._events()) > _MANY_EVENTS else 1
+        is_first = True
 
         def update(sweep: int) -> None:
-            steps.update(data, prior, state, observed, rng)
-            steps.linearise(data, observed, state.scalars, mixtures, rng)
+            nonlocal is_first
+            if is_first or sweep % every == 0:
+                steps.update(data, prior, state, observed, rng)
+                steps.linearise(data, observed, state.scalars, mixtures, rng)
+            is_first = False
 
         return update
 
@@ -166,10 +174,15 @@ class Response:
     def _mixtures(self) -> Mixtures:
         return Mixtures(*map(np.array, self.mixtures))  # numba compiles anew for read-only arrays
 
+    def _events(self) -> np.ndarray:
+        """Return the counts (I, T), of the rarer outcome if there are two. Zero if unobserved."""
+        has_trials = FAMILIES[self.family].has_trials
+        return np.nan_to_num(np.minimum(self.y, self.size - self.y) if has_trials else self.y)
+
     def _observed(self) -> Observed:
         family, seen = FAMILIES[self.family], ~np.isnan(self.y)
         y, size = (np.array(each, float, order="C") for each in (self.y, self.size))
-        events = np.where(seen, np.minimum(y, size - y) if family.has_trials else y, 0.0)
+        events = self._events()
         is_sparse = family.is_count and bool(np.median(events) < _FEW_EVENTS)
         plan = [*family.shape_proposals, *[RESCALE, PERSIST] * is_sparse]
         return Observed(
