@@ -27,7 +27,8 @@ class BSTCClusterer(ClusterMixin, BSTCEstimator):
     ----------
     {parameters}
     loss : {"binder", "vi"}, default="binder"
-        The loss whose posterior mean the labels minimise.
+        The loss whose posterior mean the labels minimise. With Binder's loss and equal costs,
+        clusters that the draws do not support are then dissolved.
     cost : (float, float), default=(1.0, 1.0)
         Its costs of wrongly separating areas and of wrongly joining them.
 

@@ -34,9 +34,10 @@ adjacency : graph, optional
     thin : int, default=1
         Sweeps per draw.
     target_ess : float, default=400
-        The bulk effective sample size that "auto" wants of every quantity.
+        The bulk effective sample size that "auto" wants of every quantity. A fit that misses it
+        warns.
     target_r_hat : float, default=1.01
-        The R-hat that it wants.
+        The R-hat that it wants, with a warning likewise.
     max_draws : int, optional
         Draws per chain after which "auto" gives up. By default it is lower for larger panels.
     init : {"one", "singletons"} or labels by area, optional
@@ -48,7 +49,8 @@ adjacency : graph, optional
     random_state : int, RandomState or Generator, optional
         Makes the fit repeatable.
     verbose : int, default=0
-        Shows a progress bar if positive.
+        1 always shows a progress bar, and False or -1 never. At 0 a long fit shows one in a
+        terminal or a notebook.
     shared : list of str, default=()
         Covariates whose coefficient is the same in every cluster.
     cohesion : float, default=0.0
@@ -71,7 +73,7 @@ labels_ : ndarray of shape (n_rows,)
     unit_labels_ : Series of shape (n_areas,)
         The same by area.
     n_clusters_ : int
-        The number of clusters in that estimate.
+        The number of clusters in that estimate, which keeps only those that the draws support.
     persistence_labels_ : Series of shape (n_areas,)
         The estimated clusters of xi. Only under ``persistence="separate"``.
     partition_draws_ : ndarray of shape (n_chains, n_draws, n_areas)

@@ -97,7 +97,7 @@ def _log_ratios(
     observed, rng = np.append(recent[area, period], y), np.random.default_rng(0)
     sizes, n_old = np.append(problem.size[area, skipped + period], cells.sizes), len(old)
     response = None if problem.family == "gaussian" else Response.of(problem)
-    new_rows, new_coef, new_xi = draw_newcomers(problem, draws, n_unseen, rng)
+    new_rows, new_coef, new_xi = draw_newcomers(problem, draws, cells.links, rng)
     ratios = np.empty(len(draws))
     for index in range(len(draws)):
         one, known = draws.take(np.array([index])), np.zeros(len(both))

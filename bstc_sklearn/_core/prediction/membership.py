@@ -21,7 +21,8 @@ def assign_series(
 ) -> np.ndarray:
     """Return the most probable cluster of ``labels`` (I,) for each unseen area of the cells.
 
-    In each draw a cluster has the parameters of one of its members, and its size is its prior.
+    In each draw a cluster has the parameters of one of its members. Its prior is its size, times
+    the cohesion with the area's neighbours.
     """
     n_areas, n_unseen = len(labels), cells.links.shape[0]
     draws = usable_draws(problem, draws, means, cells).spread(_N_DRAWS)
@@ -54,7 +55,8 @@ def assign_series(
                 fits = _filter_by_quadrature(family, noise, series, seen, fitted, *walk)
             scores = np.logaddexp(scores, fits)
         drifts = []
-    return np.argmax(scores + np.log(sizes), axis=1)
+    n_near = (cells.links != 0) @ np.eye(len(sizes))[labels]
+    return np.argmax(scores + np.log(sizes) + problem.prior.cohesion * n_near, axis=1)
 
 
 def _filter_by_quadrature(

@@ -121,13 +121,14 @@ class Predictor:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return centres and variances (D, n), given which the rows are independent normals.
 
-        Unless ``jointly``, unseen areas share their draws of the parameters and their own shocks
+        Unless ``jointly``, unseen areas share their random numbers and their own shocks
         go into the variance, so that a row's result does not depend on the other rows.
         """
         own, passed_on = seed.spawn(2)
         rng, n_unseen = np.random.default_rng(own), cells.links.shape[0]
-        n_distinct = n_unseen if jointly else 1
-        _, coef, xi = draw_newcomers(self._problem, draws, n_distinct, rng, stratify=not jointly)
+        are_alike = not (jointly or self._problem.prior.cohesion)
+        links = cells.links[:1] if are_alike else cells.links
+        _, coef, xi = draw_newcomers(self._problem, draws, links, rng, stratify=not jointly)
         shocks = draws.scalars[:, TAU2, None] / cells.own_precision(draws.scalars[:, RHO])
         centres, variances = np.zeros((2, len(draws), len(cells)))
         order = np.argsort(cells.period, kind="stable")
@@ -144,10 +145,11 @@ class Predictor:
             area, new = cells.area[fitted], cells.area[unseen] - self._n_areas
             own_coef = draws.coef[draws.offsets[batch, :1] + draws.labels[batch, 0][:, area]]
             centres[batch, fitted] = (own_coef * cells.X[fitted]).sum(axis=2) + w[:, area]
-            new_coef = coef[batch][:, new] if jointly else coef[batch]
+            own_place = 0 * new if are_alike else new
+            new_coef, new_xi = coef[batch][:, own_place], xi[batch][:, own_place]
             centres[batch, unseen] = (new_coef * cells.X[unseen]).sum(axis=2) + paths[batch][:, new]
             if not jointly:
-                variances[batch, unseen] = accumulate(shocks[batch][:, new], xi[batch], period + 1)
+                variances[batch, unseen] = accumulate(shocks[batch][:, new], new_xi, period + 1)
         return centres, variances
 
 
