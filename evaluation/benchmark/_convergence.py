@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from sklearn.utils import Bunch
 
-from bstc_sklearn.datasets import fetch_italy_unemployment, load_us_unemployment
+from bstc_sklearn.datasets import fetch_italy_unemployment
 from evaluation.benchmark._measure import (
     Options,
     Table,
@@ -17,6 +17,7 @@ from evaluation.benchmark._measure import (
     peak_megabytes,
     time_fit,
 )
+from evaluation.benchmark._panels import read_panels
 
 _PAPER_SWEEPS = 25 * 9000
 
@@ -41,7 +42,7 @@ def against_the_paper(options: Options) -> Table:
 
 def other_panels(options: Options) -> Table:
     """Time the default fit on the embedded panel, and on those of the command line."""
-    panels = {"embedded": _lean(load_us_unemployment())}
+    panels = {name: _lean(panel) for name, panel in read_panels(options, balanced=False)}
     panels |= {Path(folder).name: _read(Path(folder), *names) for folder, *names in options.panel}
     table = []
     for name, panel in panels.items():

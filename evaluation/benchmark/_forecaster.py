@@ -8,7 +8,6 @@ from sklearn.utils import Bunch
 
 from bstc_sklearn import DynamicBSTCRegressor
 from bstc_sklearn.datasets import fetch_italy_unemployment, make_areal_panel
-from evaluation.benchmark._forecasts import read_panels
 from evaluation.benchmark._measure import (
     Options,
     Table,
@@ -17,6 +16,7 @@ from evaluation.benchmark._measure import (
     model_for,
     peak_megabytes,
 )
+from evaluation.benchmark._panels import read_panels
 
 # A grid's shape and the periods, with the row that is ten times smaller.
 _SIZES = [((15, 20), 15, None), ((50, 60), 15, 0), ((150, 200), 15, 1), ((15, 20), 150, 0)]

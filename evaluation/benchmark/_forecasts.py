@@ -1,9 +1,7 @@
 """The accuracy of the forecasters on real panels, relative to each area's last value."""
 
-import json
 import time
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +12,16 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
 from bstc_sklearn import DynamicBSTCRegressor
-from bstc_sklearn.datasets import load_us_unemployment
 from bstc_sklearn.panel import read_ids
 from competitors import BoostedLagsRegressor, ETSRegressor, LastValueRegressor
 from evaluation._crps import LEVELS, quantile_crps, quantiles
 from evaluation._scores import coverage
 from evaluation._split import RollingOriginSplit
 from evaluation.benchmark._measure import Options, Table
+from evaluation.benchmark._panels import LARGE, read_panels
 
 MODELS = ("dynamic", "seasonal", "ets", "boosted", "combined")
 MEMBERS = ("dynamic", "ets", "boosted")
-EMBEDDED = "us_states"
-LARGE = 1_000  # areas, above which a panel runs only when it is named, and counts in no mean
 _KNOTS = [f"quantile {number}" for number in range(2 * len(LEVELS))]
 _ENDS = _KNOTS[len(LEVELS) - 1 - LEVELS.index(0.9)], _KNOTS[len(LEVELS) + LEVELS.index(0.9)]
 _SCORES = {
@@ -59,37 +55,6 @@ def forecasts(options: Options) -> Table:
             rows.append({"Score": title, "Panel": name, **cells})
             title = ""
     return rows
-
-
-def read_panels(options: Options) -> Iterator[tuple[str, Bunch]]:
-    """Give the embedded panel, and the Gaussian ones among the folders with a meta.json."""
-    metas = sorted(Path(options.panels).glob("*/meta.json")) if options.panels else []
-    if options.panels and not metas:
-        raise ValueError(f"No folder in {options.panels} has a meta.json.")
-    found = {path.parent.name: (path.parent, json.loads(path.read_text())) for path in metas}
-    found = {k: v for k, v in found.items() if v[1].get("family", "gaussian") == "gaussian"}
-    if unknown := set(options.only or ()) - {EMBEDDED, *found}:
-        raise ValueError(f"Unknown panel {unknown.pop()!r}; choose from {[EMBEDDED, *found]}.")
-    for name in options.only or [EMBEDDED, *found]:
-        panel = _read(*found[name]) if name in found else load_us_unemployment()
-        if options.only or panel.data[panel.unit].nunique() <= LARGE:
-            yield name, panel
-
-
-def _read(folder: Path, meta: dict[str, Any]) -> Bunch:
-    """Read a panel, less the areas with a missing cell."""
-    unit, period, target = meta["unit"], meta["time"], meta["target"]
-    columns = [unit, period, *meta.get("covariates", [])]
-    table = pd.read_csv(folder / "panel.csv", dtype={unit: str})[[*columns, target]]
-    if meta.get("periods"):
-        table = table[table[period].between(*meta["periods"])]
-    table = table.dropna()
-    table = table[table.groupby(unit)[period].transform("size") == table[period].nunique()]
-    if table.empty:
-        raise ValueError(f"Every area of {folder.name} has a missing cell.")
-    edges = pd.read_csv(folder / "neighbours.csv", dtype=str)
-    ids = {"unit": unit, "time": period, "season": meta.get("season")}
-    return Bunch(data=table[columns], target=table[target], adjacency=edges, **ids)
 
 
 def _models(panel: Bunch, options: Options) -> dict[str, Any]:
