@@ -1,6 +1,7 @@
 """Data and helpers that several test modules use."""
 
 from pathlib import Path
+from unittest import mock
 
 import pandas as pd
 
@@ -20,3 +21,10 @@ def standardised(X, y, columns=ITALY_COVARIATES):
     """Standardise once over all rows, as the paper and the reference values do."""
     scaled = {name: (X[name] - X[name].mean()) / X[name].std() for name in columns}
     return X.assign(**scaled), (y - y.mean()) / y.std()
+
+
+def scanning(is_wanted):
+    """Make a panel of any length use the scans of long ones, before every second sweep."""
+    from bstc_sklearn._core.moves import scans
+
+    return mock.patch.multiple(scans, _MIN_PERIODS=0 if is_wanted else 10**9, _CELLS_A_CALL=0)

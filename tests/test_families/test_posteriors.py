@@ -10,7 +10,7 @@ import pytest
 from plain_families import COUNTS, FAMILIES, SHAPES, arguments, law
 from plain_model import effects_covariance, precision
 from scipy import special, stats
-from support import ROOT
+from support import ROOT, scanning
 
 from bstc_sklearn import BSTCRegressor, Priors
 from bstc_sklearn._core.families import FAMILIES as IMPLEMENTED
@@ -27,12 +27,14 @@ def assert_mean(draws, expected, reference_size):
 
 @pytest.mark.parametrize("family", ["poisson", "binomial"])
 @pytest.mark.parametrize("n_draws", [1500, pytest.param(8000, marks=pytest.mark.slow)])
-def test_the_tiny_panels(family, n_draws):
+@pytest.mark.parametrize("has_scans", [False, True])
+def test_the_tiny_panels(family, n_draws, has_scans):
     folder = ROOT / f"tests/data/tiny_{family}"
     X, edges = pd.read_csv(folder / "panel.csv"), pd.read_csv(folder / "neighbours.csv")
     exact, y = json.loads((folder / "posterior.json").read_text()), X.pop("y")
     model = BSTCRegressor(edges, unit="area", time="period", family=family, exposure="exposure")
-    model.set_params(standardize=False, n_draws=n_draws, random_state=0).fit(X, y)
+    with scanning(has_scans):
+        model.set_params(standardize=False, n_draws=n_draws, random_state=0).fit(X, y)
     size, labels = exact["importance_ess"], model.partition_draws_
     for count, probability in enumerate(exact["n_clusters_1_to_4"], start=1):
         assert_mean(model.posterior_draws("n_clusters") == count, probability, size)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from plain_model import count_cut_edges, effects_covariance, graph_of, precision
 from scipy import integrate, special, stats
-from support import ROOT
+from support import ROOT, scanning
 
 from bstc_sklearn import BSTCRegressor, Priors
 
@@ -30,15 +30,16 @@ def assert_mean(draws, expected, reference_error=0.0):
     assert abs(np.mean(draws) - expected) <= limit + 1e-12
 
 
-@pytest.fixture(scope="module", params=["collapsed", "paper"])
+@pytest.fixture(scope="module", params=["collapsed", "scans", "paper"])
 def tiny(request):
     panel, edges = pd.read_csv(TINY / "panel.csv"), pd.read_csv(TINY / "neighbours.csv")
     X, past = panel.drop(columns="y"), panel["period"] < 5
     model = BSTCRegressor(edges, unit="area", time="period", standardize=False, random_state=0)
-    model.set_params(
-        sampler=request.param, n_draws=10_000, thin=10 if request.param == "paper" else 1
-    )
-    model.fit(X[past], panel["y"][past])
+    model.set_params(n_draws=10_000)
+    if request.param == "paper":
+        model.set_params(sampler="paper", thin=10)
+    with scanning(request.param == "scans"):
+        model.fit(X[past], panel["y"][past])
     return model, X[~past], panel["y"][~past], json.loads((TINY / "posterior.json").read_text())
 
 

@@ -12,6 +12,7 @@ from bstc_sklearn._core.model.determinant import tabulate_log_determinant
 from bstc_sklearn._core.model.problem import Problem
 from bstc_sklearn._core.model.structures import ALPHA, AREA, JOINT, SEPARATE, SHARED, expand
 from bstc_sklearn._core.model.work import allocate_work
+from bstc_sklearn._core.moves.scans import plan_scans, run_scans
 from bstc_sklearn._core.running.tuning import initial_tuning
 from bstc_sklearn._core.sweeps.loop import prepare, run_spectral
 from bstc_sklearn._core.sweeps.trace import allocate_trace
@@ -73,6 +74,7 @@ def z_scores(
     n_patches=2.0,
     is_weighted=False,
     n_coef=2,
+    n_scans=0,
 ):
     rng, W = np.random.default_rng(0), graph.toarray()
     n_areas, n_periods = len(W), 4
@@ -108,7 +110,7 @@ def z_scores(
     )
     run, scratch = prepare(sampler, data, prior, n_clusters=1)
     assert (run is run_spectral) == (root is not None)
-    work, trace = allocate_work(data), allocate_trace(data, prior, 1)
+    work, trace, forms = allocate_work(data), allocate_trace(data, prior, 1), plan_scans(data).forms
     for replicate in range(n):
         point, y = draw_joint(prior, W, X, rng, weights)
         data.y[:] = y * (data.weight > 0)
@@ -120,6 +122,8 @@ def z_scores(
         first = replicate % 64
         sweeps = (first, first, first + n_sweeps, 10**9)
         run(data, believed or prior, tuning, state, work, scratch, trace, determinant, rng, sweeps)
+        if n_scans:
+            run_scans(data, believed or prior, tuning, state, work, forms, n_scans, rng)
         if after:
             after(state, prior, rng)
         now = statistics(state, prior, W, X, y + blank)
@@ -127,7 +131,12 @@ def z_scores(
     changes = np.array(changes)
     # A sampler that stood still would keep the joint distribution too.
     moved = dict(zip(now, (changes != 0).mean(axis=0), strict=True))
-    learnt = ["log tau2", "innovations"] + ["xi"] * prior.has_xi + ["coef"] * (n_coef > 0)
+    learnt = (
+        ["innovations"]
+        + ["log tau2"] * (n_sweeps > 0)
+        + ["xi"] * prior.has_xi
+        + ["coef"] * (n_coef > 0)
+    )
     assert min(moved[name] for name in learnt) > 0.5, moved
     assert prior.fixed_partition or moved["clusters"] > 0.25, "the cluster count stood still"
     scores = changes.mean(axis=0) / np.maximum(changes.std(axis=0), 1e-12) * np.sqrt(n)
@@ -209,8 +218,18 @@ def test_it_holds_with_weights_and_parts_of_the_model_absent(changes, n_coef):
     assert worst(scores) < LIMIT, scores
 
 
-def test_it_fails_if_cohesion_is_ignored():
-    scores = z_scores("collapsed", UNEVEN._replace(cohesion=0.6), 500, believed=UNEVEN)
+@pytest.mark.parametrize("n_coef", [0, 2])
+@pytest.mark.parametrize("changes", [{}, {"components": 0.3, "cohesion": 0.6}], ids=["dp", "mfm"])
+@pytest.mark.parametrize("n", [2000, pytest.param(15_000, marks=pytest.mark.slow)])
+def test_scans_keep_it_alone(changes, n_coef, n):
+    options = {"n_sweeps": 0, "n_scans": 30, "is_weighted": True, "n_coef": n_coef}
+    scores = z_scores("collapsed", UNEVEN._replace(**changes), n, **options)
+    assert worst(scores) < LIMIT, scores
+
+
+@pytest.mark.parametrize("moves", [{}, {"n_sweeps": 0, "n_scans": 30}], ids=["sweeps", "scans"])
+def test_it_fails_if_cohesion_is_ignored(moves):
+    scores = z_scores("collapsed", UNEVEN._replace(cohesion=0.6), 500, believed=UNEVEN, **moves)
     assert scores["cut edges"] > LIMIT
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..model.problem import Problem
 from ..model.structures import expand
 from ..model.work import allocate_work
+from ..moves.scans import plan_scans
 from ..numerics.memory import available_memory, check_memory, fits, format_bytes
 from ..sweeps.loop import prepare
 from ..sweeps.trace import allocate_trace, empty_trace
@@ -145,7 +146,8 @@ def _rehearse(target: Target, chain: Chain) -> int:
         data = data._replace(y=data.y.copy(), weight=data.weight.copy(), offset=data.offset.copy())
     steps = [each.join(data, prior, state, target.determinant, rng) for each in target.companions]
     scratch = prepare(target.sampler, data, prior, int(state.counts[0]), not steps)[1]
-    return count_bytes([data, state, work, steps, scratch], given)
+    scans = plan_scans(data) if target.has_scans else None
+    return count_bytes([data, state, work, steps, scratch, scans], given)
 
 
 def _mean_rows(chains: Sequence[Chain], table: str) -> int:

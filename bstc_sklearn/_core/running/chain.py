@@ -14,6 +14,7 @@ from ..model.draws import Draws, Means
 from ..model.problem import Problem, graph_of
 from ..model.structures import AREA, JOINT, SEPARATE, Data, Spec, State, expand
 from ..model.work import Tuning, allocate_work
+from ..moves.scans import plan_scans, run_scans, scans_pay
 from ..moves.shared import SharedTerms
 from ..sweeps.loop import prepare
 from ..sweeps.trace import allocate_trace, empty_trace, is_full
@@ -60,6 +61,11 @@ class Target:
         companions = tuple(each for each in wanted if each is not None)
         data, prior = problem.whitened(), problem.prior
         return cls(data, prior, problem.determinant, sampler, n_shared, companions, response)
+
+    @property
+    def has_scans(self) -> bool:
+        """Whether the sweeps are interleaved with `moves.scans`."""
+        return self.sampler != "paper" and scans_pay(self.data.X, self.prior)
 
 
 def first_appearance(labels: np.ndarray) -> np.ndarray:
@@ -134,14 +140,18 @@ def advance(
     run, scratch = prepare(target.sampler, data, prior, int(state.counts[0]), not steps)
     trace, parts = allocate_trace(data, prior, n_draws, target.n_shared), []
     snapshots = target.response and Snapshots(target.response, data, state, n_draws)
+    scans = plan_scans(data) if target.has_scans else None
     origin = sweep = int(chain["sweep"])
     end, batch = origin + n_draws * stride, 1
     while sweep < end:
         room = (len(trace.scalars) - int(trace.filled[0])) * stride - (sweep - origin) % stride
+        room = min(room, scans.interval - sweep % scans.interval) if scans else room
         sweeps = (origin, sweep, min(sweep + min(batch, room), end), stride)
         began = time.perf_counter()
         for step in steps:
             step(sweep)
+        if scans and sweep % scans.interval == 0:
+            run_scans(data, prior, tuning, state, work, scans.forms, scans.number, rng)
         reached = run(data, prior, tuning, state, work, scratch, trace, determinant, rng, sweeps)
         pace = (reached - sweep) / max(time.perf_counter() - began, 1e-6)
         batch = 1 if steps else max(1, min(8 * batch, int(pace * _SLICE_SECONDS)))

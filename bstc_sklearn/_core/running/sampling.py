@@ -51,7 +51,7 @@ def sample(
         first = earlier.chains[0] if earlier else start_chain(target, seeds.spawn(1)[0], labels)
         budget = Budget(problem, target, first, schedule.n_chains)
         n_earlier = len(earlier.draws) // schedule.n_chains if earlier else 0
-        n_draws = n_earlier + (schedule.n_draws or _fewest_kept(problem, schedule))
+        n_draws = n_earlier + (schedule.n_draws or _fewest_kept(problem, target, schedule))
         # A free partition soon leaves its start, so its clusters count only after the warm-up.
         budget.check(n_draws, 0, [first] if earlier or problem.prior.fixed_partition else [])
         may_use_blas = schedule.sampler == "paper" or problem.prior.fixed_partition
@@ -71,23 +71,23 @@ def sample(
             return stretches.result()
 
 
-def _fewest_kept(problem: Problem, schedule: Schedule) -> int:
+def _fewest_kept(problem: Problem, target: Target, schedule: Schedule) -> int:
     """Return the draws per chain without which a run could hardly meet its target."""
     wanted = max(_FEWEST_KEPT, 2 * math.ceil(schedule.target_ess) // schedule.n_chains)
-    return min(wanted, schedule.max_draws or _default_cap(problem, schedule.sampler))
+    return min(wanted, schedule.max_draws or _default_cap(problem, target))
 
 
-def _default_cap(problem: Problem, sampler: str) -> int:
+def _default_cap(problem: Problem, target: Target) -> int:
     """Return the draws per chain that take about the same work on any panel."""
     n_areas, n_coef, n_periods = problem.X.shape
-    work = n_areas * (n_periods + 5) * (n_coef + 6) * (4 if sampler == "paper" else 1)
-    return min(max(10**9 // work, 1000), 50_000)
+    pace = 4 if target.sampler == "paper" else 3 if target.has_scans else 1
+    return min(max(10**9 // (n_areas * (n_periods + 5) * (n_coef + 6) * pace), 1000), 50_000)
 
 
 def _run_to_target(stretches: Stretches, schedule: Schedule) -> Run:
     """Lengthen the run until it meets the targets or the cap, thinning to bound its size."""
-    problem, n_chains = stretches.problem, schedule.n_chains
-    sweeps_left = (schedule.max_draws or _default_cap(problem, schedule.sampler)) * schedule.thin
+    problem, target, n_chains = stretches.problem, stretches.target, schedule.n_chains
+    sweeps_left = (schedule.max_draws or _default_cap(problem, target)) * schedule.thin
     wanted = min(max(10_000_000 // (len(problem.y) * n_chains), 200), 2000)
     wanted = max(wanted, math.ceil(4 * schedule.target_ess / n_chains))
 
@@ -104,7 +104,7 @@ def _run_to_target(stretches: Stretches, schedule: Schedule) -> Run:
     growth = 0.5
     while True:
         most_kept = stretches.pool.budget.most_draws(wanted, stretches.n_kept, stretches.chains)
-        most_kept = max(most_kept, _fewest_kept(problem, schedule))
+        most_kept = max(most_kept, _fewest_kept(problem, target, schedule))
         if (1 + growth) * stretches.n_kept > most_kept and sweeps_left >= 2 * stretches.stride:
             stretches.thin_by_two()
         n_draws = math.ceil(growth * stretches.n_kept) or schedule.first_stretch or most_kept // 2
