@@ -8,6 +8,7 @@ from evaluation.benchmark import (
     _families,
     _forecaster,
     _forecasts,
+    _large_maps,
     _resources,
 )
 from evaluation.benchmark._measure import Options, describe_machine, markdown
@@ -16,6 +17,8 @@ SECTIONS = {
     "compilation": _resources.compilation,
     "italy": _convergence.against_the_paper,
     "panels": _convergence.other_panels,
+    "large-map": _large_maps.settling,
+    "cohesion": _large_maps.cohesion,
     "pymc": _competitors.against_pymc,
     "ps-anova": _competitors.ps_anova,
     "scaling": _resources.scaling,
@@ -64,7 +67,10 @@ def main() -> None:
     option("--horizon", type=int, default=1, help="steps ahead")
     option("--lagged", nargs="?", const="all", choices=["all"], help="use past covariates only")
     option("--mixture", choices=["dp", "mfm", "none"], help="of the dynamic model")
-    option("--save", metavar="FOLDER", help="where to write the forecasts, a CSV a model and panel")
+    option("--save", metavar="FOLDER", help="where to write the forecasts, or large-map's fits")
+    option = parser.add_argument_group("large-map").add_argument
+    option("--max-draws", type=int, help="a chain, in place of the default cap")
+    option("--log-weights", metavar="COLUMN", help="the logs of the cells' weights")
     arguments = vars(parser.parse_args())
     sections = arguments.pop("sections") or list(SECTIONS)
     if unknown := set(sections) - set(SECTIONS):

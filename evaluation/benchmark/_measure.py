@@ -40,6 +40,8 @@ class Options:
     lagged: str | None
     mixture: str | None
     save: str | None
+    max_draws: int | None
+    log_weights: str | None
 
 
 def model_for(panel: Bunch, kind: Any = BSTCRegressor, **arguments: Any) -> Any:
