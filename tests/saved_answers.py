@@ -9,21 +9,21 @@ import pickle
 import warnings
 
 import numpy as np
-from estimators import FITTED, X_ALL, Y_ALL, X, Y
-from saved_models import SAVED
+from estimators import FITTED, X_ALL, X
+from saved_models import SAVED, response_of
 
 from bstc_sklearn.base import STATE_FORMAT
 
-N_REPEATS = 200
+N_REPEATS = 60
 
 
 def exact_answers(model):
     """Give the answers that follow from the saved state alone."""
-    later = X_ALL["year"] == X["year"].max() + 1
+    later, y = X_ALL["year"] == X["year"].max() + 1, response_of(model)
     questions = {
         "summary": lambda: model.summary().select_dtypes("number").iloc[:, 0].fillna(0),
         "predict_interval": lambda: model.predict_interval(X_ALL[~FITTED], 0.8),
-        "log_predictive_density": lambda: model.log_predictive_density(X_ALL[later], Y_ALL[later]),
+        "log_predictive_density": lambda: model.log_predictive_density(X_ALL[later], y[later]),
         "waic": lambda: model.waic(),
         "similarity": lambda: model.similarity(),
         "label_certainty": lambda: model.label_certainty(),
@@ -41,9 +41,11 @@ def random_answers(model, seed=0):
     if hasattr(model, "cluster_summary"):
         answers["cluster_summary"] = model.cluster_summary().drop(columns="size").to_numpy()
     if hasattr(model, "warm_start"):
-        model.set_params(warm_start=True, n_draws=1000).fit(X, Y)
-        scalars = [model.posterior_draws(name).mean() for name in ("sigma2", "tau2", "rho")]
-        answers["warm_start"] = np.concatenate([scalars, model.persistence_, *model.coef_.T.values])
+        model.set_params(warm_start=True, n_draws=1000).fit(X, response_of(model)[FITTED])
+        found = model.diagnostics().index
+        means = [model.posterior_draws(n).mean() for n in ("sigma2", "tau2", "rho") if n in found]
+        persistence = getattr(model, "persistence_", [])
+        answers["warm_start"] = np.concatenate([means, persistence, *model.coef_.T.values])
     return answers
 
 

@@ -9,12 +9,25 @@ import pickle
 import warnings
 from pathlib import Path
 
-from estimators import ALL, AREAS, COORDINATES, X_ALL, fit, outcome
+import numpy as np
+from estimators import ALL, AREAS, COORDINATES, FITTED, X_ALL, Y_ALL, X, make, outcome
 from sklearn.exceptions import ConvergenceWarning
 
 from bstc_sklearn.base import STATE_FORMAT
 
 SAVED = Path(__file__).parent / "test_contract" / "saved"
+# Variants whose state has parts that the plain fits leave empty.
+VARIANTS = {
+    "BSTC+t": {"family": "student_t", "shared": ["x2"], "cohesion": 0.5},
+    "BSTC+counts": {"family": "negative_binomial"},
+    "Dynamic+clusters": {"mixture": "dp", "season": 2, "lagged": ["x2"]},
+}
+
+
+def response_of(model):
+    """Give y for all rows, as whole numbers for a model of counts."""
+    is_count = getattr(model, "family", None) == "negative_binomial"
+    return np.ceil(Y_ALL.abs()) if is_count else Y_ALL
 
 
 def save_all(folder):
@@ -22,8 +35,9 @@ def save_all(folder):
     # Arguments are built-ins, because pandas does not open the pickles of its later versions.
     coordinates = dict(zip(AREAS, COORDINATES.to_numpy().tolist(), strict=True))
     expected = {"X": X_ALL.to_dict("list")}
-    for name in ALL:
-        model = fit(name, coordinates=coordinates)
+    for name in [*ALL, *VARIANTS]:
+        model = make(name.partition("+")[0], coordinates=coordinates, **VARIANTS.get(name, {}))
+        model.fit(X, response_of(model)[FITTED])
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(model, protocol=4))
         expected[name] = outcome(model).round(9).tolist()
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")

@@ -13,6 +13,7 @@ from estimators import (
     AREAS,
     BAYESIAN,
     COORDINATES,
+    FITTED,
     MODELS,
     SHORT_CHAINS,
     STRICT_WARNINGS,
@@ -26,7 +27,7 @@ from estimators import (
     reference,
 )
 from saved_answers import exact_answers, random_answers
-from saved_models import SAVED
+from saved_models import SAVED, response_of
 from sklearn.exceptions import NotFittedError
 
 from bstc_sklearn._estimators import panel_estimator
@@ -75,7 +76,7 @@ def modules_named_by(saved):
 
 def assert_public(saved, name):
     """A model that holds other models may name their packages too."""
-    assert {MODELS[name][0]} <= modules_named_by(saved) <= PACKAGES
+    assert {MODELS[name.partition("+")[0]][0]} <= modules_named_by(saved) <= PACKAGES
 
 
 def revived(cls, saved):
@@ -204,11 +205,13 @@ def test_saved_models_of_every_format_give_the_other_answers_that_they_did(path)
         np.testing.assert_array_less(abs(found[question] - mean), 6 * np.array(error), question)
 
 
-@pytest.mark.parametrize("path", [p for p in PICKLES if p.stem in BAYESIAN], ids=label)
+@pytest.mark.parametrize(
+    "path", [p for p in PICKLES if p.stem.partition("+")[0] in BAYESIAN], ids=label
+)
 def test_a_warm_start_keeps_the_saved_draws(path):
     model = pickle.loads(path.read_bytes())
     before = {name: model.posterior_draws(name) for name in ("rho", "xi", "coef")}
-    model.set_params(warm_start=True).fit(X, Y)
+    model.set_params(warm_start=True).fit(X, response_of(model)[FITTED])
     for name, draws in before.items():
         n_kept = draws.shape[1]
         assert model.posterior_draws(name).shape[1] == 2 * n_kept
