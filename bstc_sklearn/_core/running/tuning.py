@@ -14,7 +14,7 @@ from ..sweeps.spectral import unconstrain
 _GUESTS, _FREE_CLUSTERS = 10.0, 2.5
 _REGROUP_EFFORT, _SPLIT_EFFORT, _MIN_SHARE_OF_EFFORT = 1.0, 0.3, 0.25
 _MIN_OPENING_RATE = 0.1
-_MIN_DRAWS_FOR_COVARIANCE = 50
+_MIN_DRAWS_FOR_COVARIANCE, _MOST_DRAWS_TO_EXPAND = 50, 1024
 
 
 def initial_tuning(n_areas: int) -> Tuning:
@@ -83,6 +83,7 @@ def _most_patches(n_areas: int) -> float:
 
 def _sluggishness(draws: Draws, prior: Spec) -> np.ndarray:
     """Weigh each area by the share of its parameters' variance that lies between long batches."""
+    draws = draws.spread(min(len(draws), _MOST_DRAWS_TO_EXPAND))
     values = np.dstack([draws.coef_of(slice(None)), draws.xi_of(slice(None), prior.persistence)])
     batches = [each.mean(axis=0) for each in np.array_split(values, min(16, len(draws)))]
     slow = np.square((np.var(batches, axis=0) / (values.var(axis=0) + 1e-12)).max(axis=1)) + 1e-12
