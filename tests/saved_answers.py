@@ -52,9 +52,12 @@ def random_answers(model, seed=0):
 def reseeded(saved, seed):
     model = pickle.loads(saved)
     if hasattr(model, "warm_start"):
-        model._state["seed"] = seed
-        for number, chain in enumerate(model._run.chains):
+        saved = model.__getstate__()
+        saved["_state"]["seed"] = seed
+        for number, chain in enumerate(saved["_state"]["run"]["chains"]):
             chain["rng"] = np.random.default_rng([seed, number]).bit_generator.state
+        model = type(model).__new__(type(model))
+        model.__setstate__(saved)
     return model
 
 
