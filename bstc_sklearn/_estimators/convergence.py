@@ -8,12 +8,16 @@ import pandas as pd
 
 from .._core.model.problem import Problem
 from .._core.numerics.diagnostics import MIN_DRAWS
-from .._core.running.diagnosis import PARTITION_SCALARS, diagnose_forecasts, is_common, scalar_draws
+from .._core.running.diagnosis import (
+    PARTITION_SCALARS,
+    WARN_ESS,
+    WARN_R_HAT,
+    diagnose_forecasts,
+    is_common,
+    scalar_draws,
+)
 from .._core.running.sampling import Schedule
 from .._core.running.stretches import Run
-
-# Past these, results are not to be relied on, whatever the targets.
-WARN_R_HAT, WARN_ESS = 1.05, 100
 
 
 def has_converged(run: Run) -> bool:

@@ -11,7 +11,7 @@ from joblib import parallel_config
 from sklearn.base import clone
 
 from bstc_sklearn import BSTCRegressor, Priors
-from bstc_sklearn._core.running import chain
+from bstc_sklearn._core.running import chain, sampling
 from bstc_sklearn.datasets import make_areal_panel
 from competitors import STCARarRegressor
 
@@ -91,6 +91,17 @@ def test_a_warm_start_refuses_another_problem(change, cause):
 
 
 @pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(
+    "limit, max_draws, n_sweeps", [(1e9, None, 150), (0, None, 100), (1e9, 100, 100)]
+)
+def test_only_an_unusable_run_passes_the_default_cap(limit, max_draws, n_sweeps, monkeypatch):
+    monkeypatch.setattr(sampling, "_default_cap", lambda *arguments: 100)
+    monkeypatch.setattr(sampling, "WARN_ESS", limit)
+    monkeypatch.setattr(sampling, "WARN_R_HAT", np.inf)
+    model = fit(make(n_draws="auto", target_ess=1000, max_draws=max_draws))
+    assert model.n_sweeps_ == 60 + n_sweeps
+
+
 def test_auto_runs_until_the_targets_are_met():
     model = fit(make(n_draws="auto", target_ess=1200, target_r_hat=1.005))
     assert model.diagnostics()["ess"].min() >= 1200

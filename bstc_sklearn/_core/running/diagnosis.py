@@ -9,6 +9,8 @@ from ..model.problem import Problem
 from ..model.structures import ALPHA, AREA, SEPARATE, SHARED, XI_ALPHA
 from ..numerics.diagnostics import diagnose
 
+# Past these, results are not to be relied on, whatever the targets.
+WARN_R_HAT, WARN_ESS = 1.05, 100
 # The scalars that describe a partition. The others are the shared parameters.
 PARTITION_SCALARS = ("alpha", "n_clusters", "xi_alpha", "n_xi_clusters")
 _BATCH_ITEMS = 500_000

@@ -8,6 +8,7 @@ import numpy as np
 from ..model.problem import Problem
 from .budget import Budget, check_panel, naming_the_cause
 from .chain import Target, start_chain
+from .diagnosis import WARN_ESS, WARN_R_HAT
 from .pool import ChainPool
 from .stretches import Run, Stretches
 from .tuning import adapt
@@ -88,6 +89,7 @@ def _run_to_target(stretches: Stretches, schedule: Schedule) -> Run:
     """Lengthen the run until it meets the targets or the cap, thinning to bound its size."""
     problem, target, n_chains = stretches.problem, stretches.target, schedule.n_chains
     sweeps_left = (schedule.max_draws or _default_cap(problem, target)) * schedule.thin
+    grace = 0 if schedule.max_draws else sweeps_left // 2  # for a run that is not yet usable
     wanted = min(max(10_000_000 // (len(problem.y) * n_chains), 200), 2000)
     wanted = max(wanted, math.ceil(4 * schedule.target_ess / n_chains))
 
@@ -111,15 +113,16 @@ def _run_to_target(stretches: Stretches, schedule: Schedule) -> Run:
         n_draws = max(1, min(n_draws, sweeps_left // stretches.stride))
         stretches.extend(n_draws)
         sweeps_left -= n_draws * stretches.stride
-        if sweeps_left < 2 * stretches.stride:
-            return stretches.result()
-        run = stretches.result(give_up=lambda batch: shortfall(batch) > 1)
+        is_at_cap = sweeps_left < 2 * stretches.stride
+        run = stretches.result(None if is_at_cap else lambda batch: shortfall(batch) > 1)
         missing, (ess, r_hat) = shortfall(run.diagnostics), extremes(run.diagnostics)
-        if missing <= 1:
+        if is_at_cap and grace and (ess < WARN_ESS or r_hat > WARN_R_HAT):
+            sweeps_left, grace, is_at_cap = sweeps_left + grace, 0, False
+        if missing <= 1 or is_at_cap:
             return run
         stretches.pool.note(f"ESS {ess:.0f}, R-hat {r_hat:.3f}")
         stretches.tuning = adapt(run.draws, problem.prior)
         del run
-        if r_hat > 1.05:  # chains that disagree so much may still have been warming up
+        if r_hat > WARN_R_HAT:  # chains that disagree so much may still have been warming up
             stretches.drop_oldest()
         growth = min(max(missing - 1, 0.25), 0.75)
