@@ -26,7 +26,7 @@ def assert_mean(draws, expected, reference_size):
 
 
 @pytest.mark.parametrize("family", ["poisson", "binomial"])
-@pytest.mark.parametrize("n_draws", [1500, pytest.param(8000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n_draws", [1500, pytest.param(20_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("has_scans", [False, True])
 def test_the_tiny_panels(family, n_draws, has_scans):
     folder = ROOT / f"tests/data/tiny_{family}"

@@ -90,7 +90,6 @@ def test_a_warm_start_refuses_another_problem(change, cause):
     assert model.partition_draws_.shape == (3, 40, 20)
 
 
-@pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize(
     "limit, max_draws, n_sweeps", [(1e9, None, 150), (0, None, 100), (1e9, 100, 100)]
 )
@@ -102,6 +101,7 @@ def test_only_an_unusable_run_passes_the_default_cap(limit, max_draws, n_sweeps,
     assert model.n_sweeps_ == 60 + n_sweeps
 
 
+@pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 def test_auto_runs_until_the_targets_are_met():
     model = fit(make(n_draws="auto", target_ess=1200, target_r_hat=1.005))
     assert model.diagnostics()["ess"].min() >= 1200
