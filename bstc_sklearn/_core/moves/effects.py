@@ -56,6 +56,30 @@ def perturb(
 
 
 @kernel
+def factorise_own(data: Data, state: State, area: int, xi: float, inverse: np.ndarray) -> float:
+    """Overwrite ``inverse`` (T,) with the inverse pivots of the area's own block of P.
+
+    Returns the link between its periods, which is minus the block's entry beside the diagonal.
+    """
+    own = diagonal(data, area, state.scalars[RHO]) / state.scalars[TAU2]
+    link, previous = own * xi, 0.0
+    for t in range(len(inverse)):
+        pivot = own + data.weight[area, t] / state.scalars[SIGMA2] - link * link * previous
+        previous = inverse[t] = 1.0 / (pivot + link * xi if t < len(inverse) - 1 else pivot)
+    return link
+
+
+@kernel
+def solve_own(link: float, inverse: np.ndarray, side: np.ndarray, out: np.ndarray) -> None:
+    """Solve with the block of `factorise_own`, into ``out`` (T,), which may be ``side``."""
+    carried = 0.0
+    for t in range(len(inverse)):
+        carried = out[t] = (side[t] + link * carried) * inverse[t]
+    for t in range(len(inverse) - 2, -1, -1):
+        carried = out[t] = out[t] + link * inverse[t] * carried
+
+
+@kernel
 def draw_effects(
     data: Data, prior: Spec, state: State, work: Work, rng: np.random.Generator
 ) -> bool:
@@ -69,25 +93,15 @@ def draw_effects(
     inverse_pivots, solution, xi = work.gradients[3], work.gradients[4], work.area_xi
     for area in range(n_areas):
         xi[area] = xi_of(prior, state, area)
-        own = diagonal(data, area, rho) / tau2
-        link, previous = own * xi[area], 0.0
-        for t in range(n_periods):
-            pivot = own + data.weight[area, t] / sigma2 - link * link * previous
-            previous = 1.0 / (pivot + link * xi[area] if t < n_periods - 1 else pivot)
-            inverse_pivots[area, t] = previous
+        factorise_own(data, state, area, xi[area], inverse_pivots[area])
     perturb(data, state, xi, rng, work, residual)
     clear(solution)
     clear(direction)
     last_norm, is_solved = math.inf, False
     for _ in range(MAX_ITERATIONS):
         for area in range(n_areas):
-            link, carried = diagonal(data, area, rho) / tau2 * xi[area], 0.0
-            for t in range(n_periods):
-                carried = (residual[area, t] + link * carried) * inverse_pivots[area, t]
-                image[area, t] = carried
-            for t in range(n_periods - 2, -1, -1):
-                carried = image[area, t] + link * inverse_pivots[area, t] * carried
-                image[area, t] = carried
+            link = diagonal(data, area, rho) / tau2 * xi[area]
+            solve_own(link, inverse_pivots[area], residual[area], image[area])
         norm = dot(residual, image)
         is_solved = norm <= TOLERANCE**2 * residual.size
         if is_solved or math.isnan(norm):

@@ -31,6 +31,7 @@ from ..numerics.dense import clear, copy, draw_eliminated, eliminate
 from ..numerics.simd import add_scaled, dot
 from ..numerics.variates import accept, draw_category, draw_truncated_normal
 from .allocation import open_cluster
+from .effects import factorise_own, solve_own
 
 # Above this, rounding in a quadratic form would show in the log density.
 _MAX_FORM = 1e10
@@ -79,19 +80,14 @@ def plan_scans(data: Data) -> Scans:
 @kernel
 def smooth(data: Data, state: State, work: Work, area: int, xi: float, out: np.ndarray) -> None:
     """Overwrite ``out`` (p, T) with S at this xi, and ``work.residual`` with weight / sigma2."""
-    own = diagonal(data, area, state.scalars[RHO]) / state.scalars[TAU2]
-    link, inverse, precision, previous = own * xi, work.drift, work.residual, 0.0
-    for t in range(len(inverse)):
+    inverse, precision = work.drift, work.residual
+    link = factorise_own(data, state, area, xi, inverse)
+    for t in range(len(precision)):
         precision[t] = data.weight[area, t] / state.scalars[SIGMA2]
-        pivot = own + precision[t] - link * link * previous
-        previous = inverse[t] = 1.0 / (pivot + link * xi if t < len(inverse) - 1 else pivot)
     for term in range(len(out)):
-        carried = 0.0
-        for t in range(len(inverse)):
-            carried = (link * carried - precision[t] * data.X[area, term, t]) * inverse[t]
-            out[term, t] = carried
-        for t in range(len(inverse) - 2, -1, -1):
-            carried = out[term, t] = out[term, t] + link * inverse[t] * carried
+        for t in range(len(precision)):
+            out[term, t] = -precision[t] * data.X[area, term, t]
+        solve_own(link, inverse, out[term], out[term])
 
 
 @kernel
