@@ -55,7 +55,8 @@ def assign_series(
                 fits = _filter_by_quadrature(family, noise, series, seen, fitted, *walk)
             scores = np.logaddexp(scores, fits)
         drifts = []
-    n_near = (cells.links != 0) @ np.eye(len(sizes))[labels]
+    (newcomer, neighbour), n_near = cells.links.nonzero(), np.zeros_like(scores)
+    np.add.at(n_near, (newcomer, labels[neighbour]), 1.0)
     return np.argmax(scores + np.log(sizes) + problem.prior.cohesion * n_near, axis=1)
 
 
