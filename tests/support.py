@@ -24,7 +24,8 @@ def standardised(X, y, columns=ITALY_COVARIATES):
 
 
 def scanning(is_wanted):
-    """Make a panel of any length use the scans of long ones, before every second sweep."""
+    """Make a panel of any length use the scans of long ones."""
     from bstc_sklearn._core.moves import scans
 
-    return mock.patch.multiple(scans, _MIN_PERIODS=0 if is_wanted else 10**9, _CELLS_A_CALL=0)
+    periods = 0 if is_wanted else 10**9
+    return mock.patch.multiple(scans, _MIN_PERIODS=periods, _LONG_PERIODS=periods, _CELLS_A_CALL=0)

@@ -40,8 +40,10 @@ def test_posterior_means(case, shared):
 def test_one_step_scores(case, year):
     model, X, y, exact = case
     past, now, expected = X["year"] < year, X["year"] == year, exact["one_step"][str(year)]
-    model.set_params(n_draws="auto").fit(X[past], y[past])
+    # So long a run leaves the RMSE a Monte Carlo error below 0.002, in the worst year, 2012.
+    model.set_params(n_draws=20_000).fit(X[past], y[past])
     rmse = np.sqrt(np.mean((model.predict(X[now]) - y[now]) ** 2))
     assert rmse == pytest.approx(expected["rmse"], abs=0.005)
-    density = model.log_predictive_density(X[now], y[now])
-    assert density == pytest.approx(expected["log_predictive"], abs=0.5)
+    # With as many draws as the reference has effective ones, the two have the same error.
+    density, error = model.log_predictive_density(X[now], y[now], True, n_draws=1000)
+    assert abs(density - expected["log_predictive"]) < 4 * np.sqrt(2) * error

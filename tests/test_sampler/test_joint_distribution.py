@@ -99,7 +99,9 @@ def z_scores(
     tuning = initial_tuning(n_areas)._replace(
         opening_rates=np.full(n_areas, opening_rate),
         guest_rates=rng.uniform(0.2, 0.9, n_areas) * min(1, 12 / n_areas),
-        founding_weights=rng.uniform(0.1, 1.0, n_areas),
+        birth_weights=rng.uniform(0.1, 1.0, (3, n_areas)) * [[1.0], [3.0], [2.0]],
+        habits=rng.uniform(0.1, 0.9, n_areas),
+        recoil=0.7,
         freeing_rate=freeing_rate,
         split_effort=split_effort,
         patch_weights=rng.uniform(0.2, 1.0, n_areas),

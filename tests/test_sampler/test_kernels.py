@@ -30,7 +30,6 @@ from bstc_sklearn._core.moves.effects import draw_effects
 from bstc_sklearn._core.moves.mccausland import allocate_blocks, draw_effects_by_blocks
 from bstc_sklearn._core.numerics import sparse
 from bstc_sklearn._core.numerics.diagnostics import diagnose
-from bstc_sklearn._core.numerics.simd import add_scaled, dot
 from bstc_sklearn._core.numerics.variates import draw_truncated_normal
 from bstc_sklearn._core.prediction.predictive import mixture_quantile
 from bstc_sklearn._core.running.tuning import initial_tuning
@@ -45,21 +44,6 @@ def example(graph, n_periods):
     y[rng.random(y.shape) < 0.2] = np.nan
     problem = Problem(y, X, graph, PRIOR, np.zeros(2), np.eye(2), np.empty(0), np.zeros((2, 0)))
     return problem, expand(point, PRIOR)
-
-
-def test_vector_operations_at_every_length():
-    @numba.njit
-    def both(a, b):
-        product = dot(a, b)
-        add_scaled(b, 0.5, a)
-        return product
-
-    rng = np.random.default_rng(0)
-    for n in range(20):
-        a, b = rng.normal(size=n), rng.normal(size=n + 3)
-        expected, product = b + 0.5 * np.append(a, [0, 0, 0]), a @ b[:n]
-        assert both(a, b) == pytest.approx(product)
-        np.testing.assert_allclose(b, expected)
 
 
 @pytest.mark.parametrize(

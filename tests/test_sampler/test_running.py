@@ -11,7 +11,7 @@ from joblib import parallel_config
 from sklearn.base import clone
 
 from bstc_sklearn import BSTCRegressor, Priors
-from bstc_sklearn._core.running import chain, sampling
+from bstc_sklearn._core.running import allowance, chain, diagnosis
 from bstc_sklearn.datasets import make_areal_panel
 from competitors import STCARarRegressor
 
@@ -90,15 +90,31 @@ def test_a_warm_start_refuses_another_problem(change, cause):
     assert model.partition_draws_.shape == (3, 40, 20)
 
 
+@pytest.mark.parametrize("thin", [1, 2])
 @pytest.mark.parametrize(
-    "limit, max_draws, n_sweeps", [(1e9, None, 150), (0, None, 100), (1e9, 100, 100)]
+    "least_ess, max_draws, n_draws", [(1e9, None, 150), (0, None, 100), (1e9, 120, 120)]
 )
-def test_only_an_unusable_run_passes_the_default_cap(limit, max_draws, n_sweeps, monkeypatch):
-    monkeypatch.setattr(sampling, "_default_cap", lambda *arguments: 100)
-    monkeypatch.setattr(sampling, "WARN_ESS", limit)
-    monkeypatch.setattr(sampling, "WARN_R_HAT", np.inf)
-    model = fit(make(n_draws="auto", target_ess=1000, max_draws=max_draws))
-    assert model.n_sweeps_ == 60 + n_sweeps
+def test_only_an_unusable_run_passes_the_cap(least_ess, max_draws, n_draws, thin, monkeypatch):
+    monkeypatch.setattr(allowance, "_LIMITS", {True: (0, 100, 999), False: (1e99, 0, 150)})
+    monkeypatch.setattr(diagnosis, "WARN_ESS", least_ess)
+    monkeypatch.setattr(diagnosis, "WARN_R_HAT", np.inf)
+    model = fit(make(n_draws="auto", target_ess=1000, max_draws=max_draws, thin=thin))
+    assert model.n_sweeps_ == 60 + thin * n_draws
+
+
+def test_past_the_cap_a_run_stops_once_it_is_usable(monkeypatch):
+    monkeypatch.setattr(allowance, "_LIMITS", {True: (0, 20, 20), False: (0, 10**5, 10**5)})
+    model = fit(make(n_draws="auto", target_ess=10_000))
+    assert model.converged_
+    assert model.diagnostics()["ess"].min() < 10_000
+
+
+def test_the_cap_counts_work(monkeypatch):
+    monkeypatch.setattr(allowance, "_LIMITS", dict.fromkeys([True, False], (1e6, 1, 10**5)))
+    # A sweep of one fixed cluster costs 20 x (6 + 5) x (2 + 6) units.
+    held = {"partition": dict.fromkeys(PANEL.data["area"], 0), "n_draws": "auto", "target_ess": 1e5}
+    for loop, pace in [("collapsed", 1), ("paper", 4)]:
+        assert fit(make(loop, **held)).n_sweeps_ - 60 == pytest.approx(1e6 / 1760 / pace, abs=2)
 
 
 @pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")

@@ -10,8 +10,7 @@ import numpy as np
 from ..jit.compiler import kernel
 from ..model.field import diagonal, difference, xi_of
 from ..model.structures import RHO, TAU2, Data, Spec, State
-from ..numerics.dense import clear
-from ..numerics.simd import add_scaled
+from ..numerics.simd import add_scaled, clear
 from ..numerics.variates import accept
 from .proposals import Observed
 

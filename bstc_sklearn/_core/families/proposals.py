@@ -14,8 +14,8 @@ from ..model.field import diagonal, xi_of, xi_row
 from ..model.structures import RHO, SHAPE, TAU2, Data, Spec, State
 from ..model.urn import log_prior_xi
 from ..moves.variances import quadratic_forms
-from ..numerics.dense import clear, copy
-from ..numerics.simd import add_scaled
+from ..numerics.dense import copy
+from ..numerics.simd import add_scaled, clear
 
 # What a proposal changes: nothing, the shape alone, or with the effects the shape, tau2 or xi.
 STAY, RESHAPE, EXCHANGE, RESCALE, PERSIST = range(5)

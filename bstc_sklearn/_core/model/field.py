@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..jit.compiler import kernel
-from ..numerics.dense import clear, copy
-from ..numerics.simd import add_scaled
+from ..numerics.simd import add_combination, add_scaled, clear
 from .structures import JOINT, RHO, Data, Spec, State
 
 
@@ -67,9 +66,9 @@ def difference(series: np.ndarray, xi: float, out: np.ndarray) -> None:
 @kernel
 def subtract_regression(data: Data, area: int, coef: np.ndarray, out: np.ndarray) -> None:
     """Overwrite ``out`` (T,) with y - X coef, which means nothing in unobserved periods."""
-    copy(out, data.y[area])
-    for term in range(len(coef)):
-        add_scaled(out, -coef[term], data.X[area, term])
+    clear(out)
+    add_scaled(out, 1.0, data.y[area])
+    add_combination(out, -1.0, coef, data.X[area])
 
 
 @kernel

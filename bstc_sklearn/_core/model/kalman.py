@@ -12,7 +12,7 @@ import numpy as np
 from ..jit.compiler import kernel
 from ..numerics.dense import eliminate, reset_to_prior
 from ..numerics.lanes import WIDTH, load, splat, store
-from ..numerics.simd import dot
+from ..numerics.simd import add_dots
 from .field import diagonal
 from .structures import RHO, SIGMA2, TAU2, Data
 from .work import GAIN_CLASSES, GAIN_GROUPS, Work
@@ -138,8 +138,7 @@ def add_whitened(columns: np.ndarray, system: np.ndarray) -> None:
     """Add the cross products of `whiten`'s output to a system for `dense.eliminate`."""
     n = columns.shape[1]
     for row in range(n):
-        for column in range(row, n):
-            system[row, column] += dot(columns[0, row], columns[1, column])
+        add_dots(system[row, row:], 1.0, columns[1, row:], columns[0, row])
 
 
 @kernel

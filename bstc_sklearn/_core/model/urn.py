@@ -58,6 +58,12 @@ def size_offset(prior: Spec) -> int:
 
 
 @kernel
+def log_size(prior: Spec, work: Work, size: int) -> float:
+    """Return the urn's log weight for joining a cluster, which is minus infinity if it is empty."""
+    return work.log_sizes[size + size_offset(prior) if size else 0]
+
+
+@kernel
 def add_cohesion(data: Data, prior: Spec, state: State, area: int, log_weights: np.ndarray) -> None:
     """Add the cohesion to a label's log weight for each neighbour that has it in partition 0."""
     if prior.cohesion:

@@ -17,12 +17,15 @@ class Tuning(NamedTuple):
 
     opening_rates: np.ndarray  # (I,), chance that an area is offered a cluster of its own
     guest_rates: np.ndarray  # (I,), chance that an area is invited into a window
-    founding_weights: np.ndarray  # (I,), how often an area is proposed for a tiny new cluster
+    birth_weights: np.ndarray  # (3, I), how often an area is proposed for a new cluster, by size
     patch_weights: np.ndarray  # (I,), how often an area is taken into a patch
+    habits: np.ndarray  # (I,), how often an area that is in no tiny cluster is in a small one
     n_patches: float  # tried in a sweep, on average
     freeing_rate: float  # chance that a small cluster is integrated out in a window
     regroup_effort: float  # the most that rearranging windows costs on average, in sweeps
     split_effort: float  # likewise for splits and merges
+    scan_effort: float  # from 0 for no scans to 1 for the most
+    recoil: float  # minus the correlation of an over-relaxed draw with the value before it
     xi_centre: float  # of the normal that a new cluster's atanh(xi) is often proposed from
     xi_spread: float
     centre: np.ndarray  # (4,), of the proposals in `spectral`

@@ -16,10 +16,10 @@ from ..model.urn import (
     add_cohesion,
     find_vacancy,
     log_opening_weight,
+    log_size,
     log_weight_of_xi,
     propose_xi,
     renumber,
-    size_offset,
 )
 from ..model.work import Tuning, Work
 from ..numerics.dense import draw_eliminated
@@ -90,7 +90,7 @@ def choose_cluster(
     # In xi's own partition the new cluster is filtered with the others.
     weigh_clusters(data, prior, state, work, row, area, n_labels + (may_open and row == 1), xi)
     for k in range(n_labels):
-        weights[k] += work.log_sizes[sizes[k] + size_offset(prior) if sizes[k] else 0]
+        weights[k] += log_size(prior, work, sizes[k])
     if row == 0:
         add_cohesion(data, prior, state, area, weights)
     if may_open:

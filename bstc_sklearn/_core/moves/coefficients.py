@@ -8,15 +8,18 @@ from ..model.kalman import add_whitened
 from ..model.structures import RHO, SIGMA2, TAU2, Data, Spec, State
 from ..model.urn import group_members
 from ..model.work import JOINT_COEFFICIENTS, Work
-from ..numerics.dense import clear, copy, draw_eliminated, eliminate, reset_to_prior
-from ..numerics.simd import add_scaled, dot
+from ..numerics.dense import copy, eliminate, relax_eliminated, reset_to_prior
+from ..numerics.simd import add_dots, add_scaled, clear, dot
 
 
 @kernel
 def update_coef_given_effects(
-    data: Data, state: State, work: Work, rng: np.random.Generator
+    data: Data, state: State, work: Work, recoil: float, rng: np.random.Generator
 ) -> None:
-    """Draw each cluster's coefficients from the conjugate regression of y - w on X."""
+    """Draw each cluster's coefficients from the conjugate regression of y - w on X.
+
+    ``recoil`` is as for `dense.relax_eliminated`, here and below.
+    """
     n_coef, n_periods = data.X.shape[1:]
     members, ends = group_members(state, 0, work)
     columns = work.columns
@@ -32,7 +35,7 @@ def update_coef_given_effects(
                     columns[1, term, t] = precision * columns[0, term, t]
             add_whitened(columns, work.system)
         eliminate(work.system, n_coef)
-        draw_eliminated(work.system, n_coef, rng, state.coef[label])
+        relax_eliminated(work.system, n_coef, recoil, rng, state.coef[label])
 
 
 @kernel
@@ -41,13 +44,13 @@ def add_products(
 ) -> None:
     """Add ``factor`` times left right', both (p, T), to a block of the upper triangle."""
     for a in range(len(left)):
-        for b in range(a if top == start else 0, len(left)):
-            system[top + a, start + b] += factor * dot(left[a], right[b])
+        first = a if top == start else 0
+        add_dots(system[top + a, start + first :], factor, right[first : len(left)], left[a])
 
 
 @kernel
 def update_coef_given_signal(
-    data: Data, prior: Spec, state: State, work: Work, rng: np.random.Generator
+    data: Data, prior: Spec, state: State, work: Work, recoil: float, rng: np.random.Generator
 ) -> None:
     """Draw the coefficients with the signal X coef + w held fixed. Overwrites coef, w and u.
 
@@ -86,7 +89,8 @@ def update_coef_given_signal(
             for term in range(n_coef):
                 system[top + term, n] += scale * dot(Z[area, term], pulled)
         eliminate(system, n)
-        draw_eliminated(system, n, rng, step)
+        clear(step)
+        relax_eliminated(system, n, recoil, rng, step)
         add_scaled(state.coef[first:], 1.0, step[:n])
         for area in members[ends[first] : ends[stop]]:
             top = (labels[area] - first) * n_coef

@@ -13,8 +13,8 @@ from ..jit.compiler import kernel
 from ..model.field import apply_precision, diagonal, difference, find_residual, xi_of
 from ..model.structures import RHO, SIGMA2, TAU2, Data, Spec, State
 from ..model.work import Work
-from ..numerics.dense import clear, copy
-from ..numerics.simd import add_scaled, dot
+from ..numerics.dense import copy
+from ..numerics.simd import add_scaled, clear, dot
 
 # Root mean square of the preconditioned residual, in posterior standard deviations.
 TOLERANCE = 1e-7

@@ -10,8 +10,8 @@ from ..jit.compiler import kernel
 from ..model.field import diagonal, difference, find_residual, space_time_entries, xi_of
 from ..model.structures import RHO, SIGMA2, TAU2, Data, Spec, State
 from ..model.work import Work
-from ..numerics.dense import clear
 from ..numerics.lapack import LOWER, NO, RIGHT, TRANSPOSE, fortran
+from ..numerics.simd import clear
 
 MAX_BLOCK_ENTRIES = 100_000_000
 N_AUXILIARIES = 20

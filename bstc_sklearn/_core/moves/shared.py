@@ -16,8 +16,8 @@ from ..jit.compiler import compiled, kernel
 from ..model.field import difference, find_residual, sum_neighbours, xi_of
 from ..model.problem import Problem
 from ..model.structures import OMEGA2, RHO, SIGMA2, TAU2, Data, Spec, State
-from ..numerics.dense import clear, draw_eliminated, eliminate, reset_to_prior
-from ..numerics.simd import add_scaled, dot
+from ..numerics.dense import draw_eliminated, eliminate, reset_to_prior
+from ..numerics.simd import add_scaled, clear, dot
 from ..numerics.variates import accept
 from .coefficients import add_products
 from .variances import log_weight_of_rho, quadratic_forms

@@ -10,7 +10,7 @@ from ..model.field import find_residual
 from ..model.structures import RHO, SIGMA2, TAU2, Data, Spec, State
 from ..model.work import Work
 from ..numerics.simd import dot
-from ..numerics.variates import draw_gamma
+from ..numerics.variates import draw_gamma, relax_gamma
 
 # Beyond this logit, 1 - rho is lost to rounding beside the degree.
 MAX_LOGIT = 27.0
@@ -73,12 +73,18 @@ def tau2_scale(prior: Spec, logit: float, rough: float, total: float) -> float:
 
 @kernel
 def update_rho_and_tau2(
-    data: Data, prior: Spec, determinant: np.ndarray, state: State, rng: np.random.Generator
+    data: Data,
+    prior: Spec,
+    determinant: np.ndarray,
+    state: State,
+    recoil: float,
+    rng: np.random.Generator,
 ) -> None:
-    """Slice-sample logit(rho) with tau2 integrated out, then draw tau2."""
+    """Slice-sample logit(rho) with tau2 integrated out, then over-relax tau2 by ``recoil``."""
     rough, total = quadratic_forms(data, state.u)
     shape = prior.tau2_shape + 0.5 * state.u.size
     current = logit = math.log(state.scalars[RHO] / (1.0 - state.scalars[RHO]))
+    variate = tau2_scale(prior, current, rough, total) / state.scalars[TAU2]  # independent of rho
     width = 1.0 + 20.0 / math.sqrt(state.u.size)
     low = current - width * rng.random()
     high = low + width
@@ -97,4 +103,5 @@ def update_rho_and_tau2(
             high = logit
         logit = low + (high - low) * rng.random()
     state.scalars[RHO] = 1.0 / (1.0 + math.exp(-current))
-    state.scalars[TAU2] = tau2_scale(prior, current, rough, total) / draw_gamma(shape, rng)
+    variate = relax_gamma(shape, variate, recoil, rng)
+    state.scalars[TAU2] = tau2_scale(prior, current, rough, total) / variate

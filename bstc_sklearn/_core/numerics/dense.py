@@ -5,15 +5,7 @@ import math
 import numpy as np
 
 from ..jit.compiler import kernel
-from .simd import add_scaled, dot
-
-
-@kernel
-def clear(values: np.ndarray) -> None:
-    """Set a contiguous array to zero."""
-    flat = values.flat
-    for index in range(values.size):
-        flat[index] = 0.0
+from .simd import add_scaled, clear, dot
 
 
 @kernel
@@ -50,6 +42,22 @@ def draw_eliminated(system: np.ndarray, n: int, rng: np.random.Generator, out: n
         pivot = system[k, k]
         known = dot(system[k, k + 1 : n], out[k + 1 :])
         out[k] = (system[k, n] - known + math.sqrt(pivot) * rng.standard_normal()) / pivot
+
+
+@kernel
+def relax_eliminated(
+    system: np.ndarray, n: int, recoil: float, rng: np.random.Generator, values: np.ndarray
+) -> None:
+    """Replace a draw of `draw_eliminated` by one with correlation ``-recoil`` to it (Adler, 1981).
+
+    Overwrites the system's linear term too.
+    """
+    for k in range(n):
+        system[k, n] -= recoil * (dot(system[k, k:n], values[k:]) - system[k, n])
+    for k in range(n - 1, -1, -1):
+        noise = math.sqrt((1.0 - recoil * recoil) * system[k, k]) * rng.standard_normal()
+        known = dot(system[k, k + 1 : n], values[k + 1 :])
+        values[k] = (system[k, n] - known + noise) / system[k, k]
 
 
 @kernel

@@ -6,6 +6,9 @@ import numpy as np
 
 from ..jit.compiler import kernel
 
+# From this shape up, the cube root of a gamma is close to normal.
+_NORMAL_SHAPE = 10.0
+
 
 @kernel
 def draw_index(n: int, rng: np.random.Generator) -> int:
@@ -36,13 +39,30 @@ def log_normal_density(value: float, mean: float, sd: float) -> float:
 @kernel
 def accept(log_ratio: float, rng: np.random.Generator) -> bool:
     """Make a Metropolis-Hastings decision. NaN is a rejection."""
-    return math.log(1.0 - rng.random()) <= log_ratio
+    return log_ratio >= 0.0 or -rng.standard_exponential() <= log_ratio
 
 
 @kernel
 def draw_gamma(shape: float, rng: np.random.Generator) -> float:
     """Draw from a gamma of rate 1, kept clear of zero so that its log and inverse are finite."""
     return max(rng.standard_gamma(shape), 1e-300)
+
+
+@kernel
+def relax_gamma(shape: float, value: float, recoil: float, rng: np.random.Generator) -> float:
+    """Replace a draw of `draw_gamma` by one with a correlation of about ``-recoil`` to it.
+
+    The proposal takes its cube root for normal, and a Metropolis step mends that.
+    """
+    if recoil == 0.0 or shape < _NORMAL_SHAPE:
+        return draw_gamma(shape, rng)
+    centre = (shape - 1 / 3) ** (1 / 3)
+    spread = 1 / (3 * math.sqrt(centre))
+    old = (value ** (1 / 3) - centre) / spread
+    new = math.sqrt(1.0 - recoil * recoil) * rng.standard_normal() - recoil * old
+    proposal = max(centre + spread * new, 1e-100) ** 3
+    log_ratio = (shape - 1 / 3) * math.log(proposal / value) + value - proposal
+    return proposal if accept(log_ratio + 0.5 * (new * new - old * old), rng) else value
 
 
 @kernel
@@ -77,6 +97,24 @@ def draw_category(log_weights: np.ndarray, n: int, rng: np.random.Generator) -> 
 
 
 @kernel
+def switch_category(log_weights: np.ndarray, n: int, current: int, rng: np.random.Generator) -> int:
+    """Move from one index below ``n`` to another, so as to keep the law of `draw_category`.
+
+    This slice step takes no exponentials, and it moves whenever another index is in the slice.
+    """
+    level, n_others = log_weights[current] - rng.standard_exponential(), -1
+    for k in range(n):
+        n_others += log_weights[k] >= level
+    if n_others < 1:
+        return current
+    left, chosen = draw_index(n_others, rng), 0
+    for k in range(n):
+        left -= (k != current) & (log_weights[k] >= level)
+        chosen += left >= 0
+    return chosen
+
+
+@kernel
 def draw_truncated_normal(
     precision: float, shift: float, low: float, high: float, rng: np.random.Generator
 ) -> float:
@@ -104,7 +142,10 @@ def draw_truncated_normal(
         return math.nan
     rate = max(abs(slope), 1e-12)
     for _ in range(10_000):  # bounded, since the mass can lie within rounding of an end
-        distance = -math.log1p(rng.random() * math.expm1(-rate * width)) / rate
+        if rate * width > 2.0:
+            distance = rng.standard_exponential() / rate
+        else:
+            distance = -math.log1p(rng.random() * math.expm1(-rate * width)) / rate
         value = high - distance if slope > 0 else low + distance
         if low < value < high and accept(-0.5 * precision * (value - touch) ** 2, rng):
             return value

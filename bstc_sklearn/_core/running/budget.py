@@ -146,7 +146,7 @@ def _rehearse(target: Target, chain: Chain) -> int:
         data = data._replace(y=data.y.copy(), weight=data.weight.copy(), offset=data.offset.copy())
     steps = [each.join(data, prior, state, target.determinant, rng) for each in target.companions]
     scratch = prepare(target.sampler, data, prior, int(state.counts[0]), not steps)[1]
-    scans = plan_scans(data) if target.has_scans else None
+    scans = plan_scans(data) if target.can_scan else None
     return count_bytes([data, state, work, steps, scratch, scans], given)
 
 

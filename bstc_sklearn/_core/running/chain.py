@@ -14,7 +14,7 @@ from ..model.draws import Draws, Means
 from ..model.problem import Problem, graph_of
 from ..model.structures import AREA, JOINT, SEPARATE, Data, Spec, State, expand
 from ..model.work import Tuning, allocate_work
-from ..moves.scans import plan_scans, run_scans, scans_pay
+from ..moves.scans import can_scan, is_long, plan_scans, run_scans
 from ..moves.shared import SharedTerms
 from ..sweeps.loop import prepare
 from ..sweeps.trace import allocate_trace, empty_trace, is_full
@@ -51,21 +51,25 @@ class Target:
     n_shared: int
     companions: tuple[Companion, ...]
     response: Response | None = None  # the first companion, unless the family is the Gaussian
+    is_checked: bool = True  # whether the run is tuned again as its convergence is checked
 
     @classmethod
-    def of(cls, problem: Problem, sampler: str) -> "Target":
+    def of(cls, problem: Problem, sampler: str, is_checked: bool = True) -> "Target":
         """Whiten a problem, and give it the companions that it needs."""
         n_shared = problem.shared_root.shape[1]
         response = None if problem.family == "gaussian" else Response.of(problem)
         wanted = response, SharedTerms.of(problem) if n_shared else None
         companions = tuple(each for each in wanted if each is not None)
         data, prior = problem.whitened(), problem.prior
-        return cls(data, prior, problem.determinant, sampler, n_shared, companions, response)
+        return cls(
+            data, prior, problem.determinant, sampler, n_shared, companions, response, is_checked
+        )
 
     @property
-    def has_scans(self) -> bool:
-        """Whether the sweeps are interleaved with `moves.scans`."""
-        return self.sampler != "paper" and scans_pay(self.data.X, self.prior)
+    def can_scan(self) -> bool:
+        """Whether the sweeps may be interleaved with `moves.scans`."""
+        is_wanted = self.is_checked or is_long(self.data.X)
+        return is_wanted and self.sampler != "paper" and can_scan(self.data.X, self.prior)
 
 
 def first_appearance(labels: np.ndarray) -> np.ndarray:
@@ -140,7 +144,7 @@ def advance(
     run, scratch = prepare(target.sampler, data, prior, int(state.counts[0]), not steps)
     trace, parts = allocate_trace(data, prior, n_draws, target.n_shared), []
     snapshots = target.response and Snapshots(target.response, data, state, n_draws)
-    scans = plan_scans(data) if target.has_scans else None
+    scans = plan_scans(data, tuning.scan_effort) if target.can_scan and tuning.scan_effort else None
     origin = sweep = int(chain["sweep"])
     end, batch = origin + n_draws * stride, 1
     while sweep < end:

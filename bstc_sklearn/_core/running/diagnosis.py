@@ -1,6 +1,7 @@
 """The quantities that a run watches, and their ESS and R-hat."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -14,6 +15,8 @@ WARN_R_HAT, WARN_ESS = 1.05, 100
 # The scalars that describe a partition. The others are the shared parameters.
 PARTITION_SCALARS = ("alpha", "n_clusters", "xi_alpha", "n_xi_clusters")
 _BATCH_ITEMS = 500_000
+# So many areas are looked at even if the scalars fall short.
+_FIRST_BATCH = 6
 # The values, their halves, their order, and tables as long as one quantity's draws.
 _BYTES_PER_ITEM = 48
 
@@ -28,6 +31,18 @@ def scalar_draws(draws: Draws, problem: Problem) -> dict[str, np.ndarray]:
             found[f"{prefix}alpha"] = draws.scalars[:, place]
         found[f"n_{prefix}clusters"] = draws.counts[:, row]
     return found
+
+
+def extremes(diagnostics: np.ndarray) -> tuple[float, float]:
+    """Return the smallest ESS and the largest R-hat of (2, quantities), leaving out NaN."""
+    ess, r_hat = diagnostics
+    return np.fmin.reduce(ess, initial=np.inf), np.fmax.reduce(r_hat, initial=1.0)
+
+
+def is_usable(diagnostics: np.ndarray) -> bool:
+    """Tell whether quantities with this ESS and R-hat (2, quantities) can be relied on."""
+    ess, r_hat = extremes(diagnostics)
+    return bool(ess >= WARN_ESS and r_hat <= WARN_R_HAT)
 
 
 def is_common(problem: Problem) -> np.ndarray:
@@ -50,11 +65,13 @@ def diagnose_run(
     n_chains: int,
     give_up: Callable[[np.ndarray], bool] | None = None,
     earlier: np.ndarray | None = None,
+    sluggishness: np.ndarray | None = None,
+    n_threads: int = 1,
 ) -> np.ndarray:
     """Return the ESS and R-hat (2, quantities) of the scalars, then of each area's coef and xi.
 
-    Once ``give_up`` is true of those seen so far, the rest stay NaN. The areas that had the largest
-    R-hat in an ``earlier`` result come first, so that this happens soon.
+    Once ``give_up`` is true of those seen so far, the rest stay NaN. So that this happens soon, the
+    areas with the most ``sluggishness`` (I,) come first, and then those worst in ``earlier``.
     """
     prior, n_areas, common = problem.prior, draws.labels.shape[2], is_common(problem)
 
@@ -67,7 +84,7 @@ def diagnose_run(
             values[:, place] = draws.coef.take(starts + term)
         if wanted[-1]:
             values[:, -1] = draws.xi_of(areas, prior.persistence).T
-        return _diagnose_rows(values, n_chains)
+        return _diagnose_rows(values, n_chains, n_threads)
 
     areas = twins = np.arange(n_areas)
     if prior.fixed_partition and prior.persistence not in (SEPARATE, AREA):
@@ -75,17 +92,30 @@ def diagnose_run(
     scalars = _diagnose_rows(np.array(list(scalar_draws(draws, problem).values())), n_chains)
     by_area = np.full((2, len(areas), len(common)), np.nan)
     by_area[:, :, common] = diagnosed(areas[:1], common)
-    latest, waiting = np.hstack([scalars, by_area[:, 0]]), np.arange(len(areas))
+    of_all, suspicion = np.hstack([scalars, by_area[:, 0]]), np.ones(n_areas)
     if earlier is not None:
-        r_hat = earlier[1, scalars.shape[1] :].reshape(n_areas, -1)[areas][:, ~common]
-        waiting = np.argsort(-np.fmax.reduce(r_hat, axis=1, initial=1.0), kind="stable")
+        r_hat = earlier[1, scalars.shape[1] :].reshape(n_areas, -1)[:, ~common]
+        suspicion = np.fmax.reduce(r_hat, axis=1, initial=1.0)
+    if sluggishness is not None:
+        suspicion[np.argsort(sluggishness, kind="stable")[-_FIRST_BATCH // 2 :]] = np.inf
+    waiting = np.argsort(-suspicion[areas], kind="stable")
     step = max(1, _BATCH_ITEMS // (len(draws) * max(int((~common).sum()), 1)))
-    while len(waiting) and not (give_up is not None and give_up(latest)):
-        some, waiting = waiting[:step], waiting[step:]
+    size = min(step, _FIRST_BATCH)
+    while len(waiting):
+        some, waiting, size = waiting[:size], waiting[size:], step
         batch = diagnosed(areas[some], ~common)
         by_area[:, some[:, None], np.flatnonzero(~common)] = batch
-        latest = batch.reshape(2, -1)
+        if give_up and (give_up(of_all) or give_up(batch.reshape(2, -1))):
+            break
     return np.hstack([scalars, by_area[:, twins].reshape(2, -1)])
+
+
+def find_lag(draws: Draws, problem: Problem, diagnostics: np.ndarray) -> float:
+    """Return the smallest ESS of the shared scalars over the smallest of all."""
+    is_shared = [name not in PARTITION_SCALARS for name in scalar_draws(draws, problem)]
+    ess = diagnostics[0]
+    lag = float(np.fmin.reduce(ess[: len(is_shared)][is_shared]) / np.fmin.reduce(ess))
+    return lag if np.isfinite(lag) else 1.0
 
 
 def diagnose_forecasts(draws: Draws, problem: Problem, n_chains: int) -> np.ndarray:
@@ -100,8 +130,12 @@ def diagnose_forecasts(draws: Draws, problem: Problem, n_chains: int) -> np.ndar
     return np.hstack(found)
 
 
-def _diagnose_rows(values: np.ndarray, n_chains: int) -> np.ndarray:
+def _diagnose_rows(values: np.ndarray, n_chains: int, n_threads: int = 1) -> np.ndarray:
     """Diagnose values (..., D), which run chain after chain, into (2, ...)."""
     *shape, n_draws = values.shape
     by_chain = values.reshape(values.size // n_draws, n_chains, n_draws // n_chains)
-    return diagnose(by_chain).reshape(2, *shape)
+    if min(n_threads, len(by_chain)) < 2:
+        return diagnose(by_chain).reshape(2, *shape)
+    with ThreadPoolExecutor(n_threads) as threads:
+        parts = threads.map(diagnose, np.array_split(by_chain, min(n_threads, len(by_chain))))
+        return np.hstack(list(parts)).reshape(2, *shape)

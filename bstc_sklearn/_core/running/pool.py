@@ -46,6 +46,10 @@ class ChainPool:
         """Show text beside the bar."""
         self._bar.set_postfix_str(text, refresh=bool(self._verbose))
 
+    def count_workers(self, n_chains: int) -> int:
+        """Return how many of the chains ``n_jobs`` lets run at once."""
+        return min(effective_n_jobs(self._n_jobs), n_chains)
+
     def advance(
         self,
         target: Target,
@@ -67,7 +71,7 @@ class ChainPool:
         for done in range(0, n_draws, self.budget.piece):
             length, held = min(self.budget.piece, n_draws - done), n_held + done
             self.budget.check(held + length, held, chains)
-            wanted = min(effective_n_jobs(self._n_jobs), len(chains))
+            wanted = self.count_workers(len(chains))
             room = self.budget.most_at_once(wanted, held + length, held, chains)
             results = Parallel(n_jobs=room if room < wanted else self._n_jobs, prefer="threads")(
                 delayed(_advance)(self._token, target, tuning, chain, length, stride)

@@ -6,16 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.problem import Problem
+from ..model.work import Tuning
+from .allowance import Allowance
 from .budget import Budget, check_panel, naming_the_cause
 from .chain import Target, start_chain
-from .diagnosis import WARN_ESS, WARN_R_HAT
+from .diagnosis import WARN_R_HAT, extremes, find_lag, is_usable
 from .pool import ChainPool
 from .stretches import Run, Stretches
-from .tuning import adapt
+from .tuning import adapt, adapt_scans
 from .warmup import warm_up
 
 # The fewest draws a chain that a run is thinned to when memory is short.
 _FEWEST_KEPT = 100
+# Shares by which a run grows between checks, and before it is tuned again.
+_LEAST_GROWTH, _MOST_GROWTH, _GROWTH_TO_RETUNE = 0.15, 0.75, 0.5
 
 
 @dataclass(frozen=True)
@@ -48,11 +52,12 @@ def sample(
     """
     check_panel(problem)
     with naming_the_cause(problem):
-        target, seeds = Target.of(problem, schedule.sampler), np.random.SeedSequence(seed)
+        target = Target.of(problem, schedule.sampler, is_checked=schedule.n_draws is None)
+        seeds = np.random.SeedSequence(seed)
         first = earlier.chains[0] if earlier else start_chain(target, seeds.spawn(1)[0], labels)
         budget = Budget(problem, target, first, schedule.n_chains)
         n_earlier = len(earlier.draws) // schedule.n_chains if earlier else 0
-        n_draws = n_earlier + (schedule.n_draws or _fewest_kept(problem, target, schedule))
+        n_draws = n_earlier + (schedule.n_draws or _fewest_kept(target, schedule))
         # A free partition soon leaves its start, so its clusters count only after the warm-up.
         budget.check(n_draws, 0, [first] if earlier or problem.prior.fixed_partition else [])
         may_use_blas = schedule.sampler == "paper" or problem.prior.fixed_partition
@@ -72,57 +77,67 @@ def sample(
             return stretches.result()
 
 
-def _fewest_kept(problem: Problem, target: Target, schedule: Schedule) -> int:
+def _fewest_kept(target: Target, schedule: Schedule) -> int:
     """Return the draws per chain without which a run could hardly meet its target."""
     wanted = max(_FEWEST_KEPT, 2 * math.ceil(schedule.target_ess) // schedule.n_chains)
-    return min(wanted, schedule.max_draws or _default_cap(problem, target))
-
-
-def _default_cap(problem: Problem, target: Target) -> int:
-    """Return the draws per chain that take about the same work on any panel."""
-    n_areas, n_coef, n_periods = problem.X.shape
-    pace = 4 if target.sampler == "paper" else 3 if target.has_scans else 1
-    return min(max(10**9 // (n_areas * (n_periods + 5) * (n_coef + 6) * pace), 1000), 50_000)
+    return min(wanted, Allowance(target, schedule.max_draws, 1).left(is_usable=True))
 
 
 def _run_to_target(stretches: Stretches, schedule: Schedule) -> Run:
-    """Lengthen the run until it meets the targets or the cap, thinning to bound its size."""
-    problem, target, n_chains = stretches.problem, stretches.target, schedule.n_chains
-    sweeps_left = (schedule.max_draws or _default_cap(problem, target)) * schedule.thin
-    grace = 0 if schedule.max_draws else sweeps_left // 2  # for a run that is not yet usable
-    wanted = min(max(10_000_000 // (len(problem.y) * n_chains), 200), 2000)
-    wanted = max(wanted, math.ceil(4 * schedule.target_ess / n_chains))
-
-    def extremes(diagnostics: np.ndarray) -> tuple[float, float]:
-        return np.fmin.reduce(diagnostics[0], initial=np.inf), np.fmax.reduce(
-            diagnostics[1], initial=1.0
-        )
+    """Lengthen the run until it meets the targets or the cap."""
+    allowance = Allowance(stretches.target, schedule.max_draws, schedule.thin)
 
     def shortfall(diagnostics: np.ndarray) -> float:
         """Estimate how many times longer the run must be."""
         ess, r_hat = extremes(diagnostics)
         return max(schedule.target_ess / ess, (r_hat - 1) / (schedule.target_r_hat - 1))
 
-    growth = 0.5
+    def is_over(diagnostics: np.ndarray) -> bool:
+        is_at_cap = allowance.left(is_usable(diagnostics)) < 2 * stretches.stride
+        return is_at_cap or shortfall(diagnostics) <= 1
+
+    growth, untuned = _GROWTH_TO_RETUNE, 0.0
     while True:
-        most_kept = stretches.pool.budget.most_draws(wanted, stretches.n_kept, stretches.chains)
-        most_kept = max(most_kept, _fewest_kept(problem, target, schedule))
-        if (1 + growth) * stretches.n_kept > most_kept and sweeps_left >= 2 * stretches.stride:
-            stretches.thin_by_two()
-        n_draws = math.ceil(growth * stretches.n_kept) or schedule.first_stretch or most_kept // 2
-        n_draws = max(1, min(n_draws, sweeps_left // stretches.stride))
-        stretches.extend(n_draws)
-        sweeps_left -= n_draws * stretches.stride
-        is_at_cap = sweeps_left < 2 * stretches.stride
-        run = stretches.result(None if is_at_cap else lambda batch: shortfall(batch) > 1)
-        missing, (ess, r_hat) = shortfall(run.diagnostics), extremes(run.diagnostics)
-        if is_at_cap and grace and (ess < WARN_ESS or r_hat > WARN_R_HAT):
-            sweeps_left, grace, is_at_cap = sweeps_left + grace, 0, False
-        if missing <= 1 or is_at_cap:
+        allowance.price(stretches.tuning, stretches.chains)
+        left = allowance.left(is_usable=True)
+        if left < 2 * stretches.stride:  # from here on, it stops as soon as it is usable
+            left, growth = allowance.left(is_usable=False), _LEAST_GROWTH
+        allowance.spend(_lengthen(stretches, schedule, growth, left))
+        run = stretches.result(give_up=lambda seen: not is_over(seen))
+        if is_over(run.diagnostics):
             return run
+        missing, (ess, r_hat) = shortfall(run.diagnostics), extremes(run.diagnostics)
         stretches.pool.note(f"ESS {ess:.0f}, R-hat {r_hat:.3f}")
-        stretches.tuning = adapt(run.draws, problem.prior)
+        untuned += growth
+        if untuned >= _GROWTH_TO_RETUNE:
+            stretches.tuning, untuned = _retune(run, stretches.problem, stretches.target), 0.0
         del run
         if r_hat > WARN_R_HAT:  # chains that disagree so much may still have been warming up
             stretches.drop_oldest()
-        growth = min(max(missing - 1, 0.25), 0.75)
+        # R-hat is noisy, and a high one tends to fall by itself.
+        growth = min(max((missing - 1) / 2, _LEAST_GROWTH), _MOST_GROWTH)
+
+
+def _lengthen(stretches: Stretches, schedule: Schedule, growth: float, sweeps_left: int) -> int:
+    """Add a stretch, thinning to bound the run's size, and return its sweeps."""
+    n_chains = schedule.n_chains
+    wanted = min(max(10_000_000 // (len(stretches.problem.y) * n_chains), 200), 2000)
+    wanted = max(wanted, math.ceil(4 * schedule.target_ess / n_chains))
+    most_kept = stretches.pool.budget.most_draws(wanted, stretches.n_kept, stretches.chains)
+    most_kept = max(most_kept, _fewest_kept(stretches.target, schedule))
+    if (1 + growth) * stretches.n_kept > most_kept and sweeps_left >= 2 * stretches.stride:
+        stretches.thin_by_two()
+    draws_left = sweeps_left // stretches.stride
+    # Where sweeps are dear, the first check comes early, so that most of them are well tuned.
+    first = schedule.first_stretch or min(most_kept // 2, max(draws_left // 6, 200))
+    n_draws = max(1, min(math.ceil(growth * stretches.n_kept) or first, draws_left))
+    stretches.extend(n_draws)
+    return n_draws * stretches.stride
+
+
+def _retune(run: Run, problem: Problem, target: Target) -> Tuning:
+    tuning = adapt(run.draws, problem.prior)
+    if not target.can_scan:
+        return tuning
+    lag = find_lag(run.draws, problem, run.diagnostics)
+    return tuning._replace(scan_effort=adapt_scans(run.tuning.scan_effort, run.draws, lag))

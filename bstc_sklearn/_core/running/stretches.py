@@ -87,5 +87,6 @@ class Stretches:
                 "The sampler overflowed. Use standardize=True, or priors on the scale of the data."
             )
         means = functools.reduce(Means.merge, [means for _, means in self.stretches])
-        self._diagnostics = diagnose_run(draws, self.problem, n_chains, give_up, self._diagnostics)
+        hints = self._diagnostics, self.tuning.patch_weights, self.pool.count_workers(n_chains)
+        self._diagnostics = diagnose_run(draws, self.problem, n_chains, give_up, *hints)
         return Run(draws, means, self.chains, self.tuning, self.stride, self._diagnostics)

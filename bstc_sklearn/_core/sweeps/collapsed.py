@@ -44,10 +44,10 @@ def collapsed_sweep(
             move_patch(data, prior, tuning, state, work, window, rng)
     # The first mixes well where the noise is small, and the second where the effects are.
     if sweep % 2 == 0:
-        update_coef_given_signal(data, prior, state, work, rng)
+        update_coef_given_signal(data, prior, state, work, tuning.recoil, rng)
     else:
-        update_coef_given_effects(data, state, work, rng)
+        update_coef_given_effects(data, state, work, tuning.recoil, rng)
     update_xi(data, prior, state, work, rng)
     shift_xi(data, prior, state, work, rng)
     update_sigma2(data, prior, state, work, rng)
-    update_rho_and_tau2(data, prior, determinant, state, rng)
+    update_rho_and_tau2(data, prior, determinant, state, tuning.recoil, rng)

@@ -133,7 +133,7 @@ def paper_sweep(
         if row == 1 or not prior.fixed_partition:
             allocate_given_effects(data, prior, state, work, row, blocks.auxiliaries, rng)
         update_concentration(prior, state, row, rng)
-    update_coef_given_effects(data, state, work, rng)
+    update_coef_given_effects(data, state, work, 0.0, rng)
     update_xi(data, prior, state, work, rng)
     draw_effects_by_blocks(data, prior, state, work, blocks, rng)
     update_sigma2(data, prior, state, work, rng)

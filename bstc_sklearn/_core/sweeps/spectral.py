@@ -20,9 +20,9 @@ from ..model.urn import log_prior_xi
 from ..model.work import Tuning, Work
 from ..moves.persistence import update_xi
 from ..moves.variances import MAX_LOGIT, update_rho_and_tau2, update_sigma2
-from ..numerics.dense import clear, copy, draw_eliminated, eliminate, reset_to_prior
+from ..numerics.dense import copy, draw_eliminated, eliminate, reset_to_prior
 from ..numerics.lapack import NO, TRANSPOSE, fortran
-from ..numerics.simd import add_scaled, dot
+from ..numerics.simd import add_scaled, clear, dot
 from ..numerics.sparse import spectrum
 from ..numerics.variates import accept, draw_gamma
 
@@ -204,7 +204,7 @@ def spectral_sweep(
     if is_conditional:
         update_xi(data, prior, state, work, rng)
         update_sigma2(data, prior, state, work, rng)
-        update_rho_and_tau2(data, prior, determinant, state, rng)
+        update_rho_and_tau2(data, prior, determinant, state, 0.0, rng)
     if is_conditional or math.isnan(modes.log_densities[version]):
         point = unconstrain(scalars[SIGMA2], scalars[TAU2], scalars[RHO], state.xi[0], prior.xi_low)
         for k in range(4):

@@ -14,8 +14,8 @@ import numpy as np
 from ...jit.compiler import kernel
 from ...model.field import diagonal, difference, space_time_entries, subtract_regression
 from ...model.structures import RHO, SIGMA2, TAU2, Data, State
-from ...numerics.dense import clear, copy, draw_eliminated, eliminate, reset_to_prior
-from ...numerics.simd import add_scaled, as_matrix, dot
+from ...numerics.dense import copy, draw_eliminated, eliminate, reset_to_prior
+from ...numerics.simd import add_dots, add_scaled, as_matrix, clear, dot
 from .window import ACCEPTED, MAX_FREE, N_MEMBERS, N_PIECES, PROPOSED, Window, rank_in
 
 
@@ -96,8 +96,7 @@ def add_member(
             for t in range(n_periods):
                 weighted[t] = noise * data.weight[area, t] * data.X[area, term, t]
                 sides[t * n + offset, start + term] = weighted[t]
-            for later in range(term, n_coef):
-                block[term, later] += dot(weighted, data.X[area, later])
+            add_dots(block[term, term:], 1.0, data.X[area, term:], weighted)
             block[n_coef, term] += dot(weighted, residual)
 
 
@@ -164,10 +163,11 @@ def eliminate_piece(
             if a < b:
                 clear(block)
             for term in range(n_coef):
-                for later in range(term if a == b else 0, n_coef):
-                    block[term, later] -= dot(columns[top + term], columns[start + later])
-                if a == b:
-                    block[n_coef, term] -= dot(columns[top + term], linear)
+                later = term if a == b else 0
+                rows = columns[start + later : start + n_coef]
+                add_dots(block[term, later:], -1.0, rows, columns[top + term])
+            if a == b:
+                add_dots(block[n_coef], -1.0, columns[top : top + n_coef], linear)
     return band, width, sides
 
 
@@ -179,7 +179,6 @@ def log_window_likelihood(data: Data, state: State, window: Window) -> float:
     """
     n_coef, system, versions = data.X.shape[1], window.system, window.versions
     total, present, constant = window.forms[-1], 0, 0.0
-    clear(total)
     for piece in range(window.tally[N_PIECES]):
         if window.stale[piece]:
             window.stale[piece] = 0
@@ -187,9 +186,14 @@ def log_window_likelihood(data: Data, state: State, window: Window) -> float:
             eliminate_piece(data, state, window, piece, 2 * piece + versions[PROPOSED, piece])
         form = 2 * piece + versions[PROPOSED, piece]
         mask = window.masks[form]
+        for a in range(MAX_FREE if mask & ~present else 0):
+            for b in range(a, MAX_FREE):
+                both = 1 << a | 1 << b
+                if both & (present | mask) == both and both & present != both:
+                    clear(total[a, b])
         present |= mask
         constant += window.constants[form]
-        for a in range(MAX_FREE):
+        for a in range(MAX_FREE if mask else 0):
             for b in range(a, MAX_FREE if mask >> a & 1 else a):
                 if mask >> b & 1:
                     add_scaled(total[a, b], 1.0, window.forms[form, a, b])

@@ -24,11 +24,11 @@ from ...model.kalman import (
     log_likelihoods,
 )
 from ...model.structures import ALPHA, JOINT, RHO, SIGMA2, TAU2, Data, Spec, State
-from ...model.urn import log_opening_weight, log_weight_of_xi, propose_xi, size_offset
+from ...model.urn import log_opening_weight, log_size, log_weight_of_xi, propose_xi
 from ...model.work import Tuning, Work
-from ...numerics.dense import clear, copy, solve_eliminated
+from ...numerics.dense import copy, solve_eliminated
 from ...numerics.lanes import WIDTH
-from ...numerics.simd import add_scaled
+from ...numerics.simd import add_scaled, clear
 from ...numerics.variates import accept, draw_category, draw_index, draw_weighted
 from .evidence import draw_window, log_window_likelihood
 from .window import (
@@ -156,8 +156,7 @@ def add_urn_weights(
     """Add the prior's weight for each code, given the areas outside and the earlier members."""
     area, weights = window.areas[member], work.log_weights
     for code in range(window.tally[N_CODES]):
-        size = window.sizes[PROPOSED, code]
-        weights[code] += work.log_sizes[size + size_offset(prior) if size else 0]
+        weights[code] += log_size(prior, work, window.sizes[PROPOSED, code])
     for other in data.neighbours[data.starts[area] : data.starts[area + 1]]:
         place = window.places[other]
         if place < member:

@@ -13,10 +13,7 @@ from ...model.structures import JOINT, Spec
 from ...model.urn import log_weight_of_xi, propose_xi
 from ...model.work import Tuning
 from ...numerics.variates import draw_index, draw_weighted
-from .window import MAX_FREE, N_CODES, N_MEMBERS, N_PIECES, PROPOSED, Window, assign
-
-# A cluster of up to this many areas can be born from any others in one step, or dissolve into them.
-MAX_BIRTH = 3
+from .window import MAX_BIRTH, MAX_FREE, N_CODES, N_MEMBERS, N_PIECES, PROPOSED, Window, assign
 
 
 @kernel
@@ -33,25 +30,61 @@ def join(window: Window, prior: Spec, cluster_xi: np.ndarray, member: int, code:
 
 
 @kernel
-def total_appeal(window: Window, excluded: int) -> float:
+def appeal(window: Window, member: int, code: int) -> float:
+    """Return the weight with which a cluster is proposed to a member."""
+    habit = window.habits[member]
+    return window.appeal[code] * (habit if code < MAX_FREE else 1.0 - habit)
+
+
+@kernel
+def log_chance(window: Window, member: int, code: int, excluded: int) -> float:
+    """Return the log probability that `draw_destination` gives this code."""
+    return math.log(appeal(window, member, code) / total_appeal(window, member, excluded))
+
+
+@kernel
+def total_appeal(window: Window, member: int, excluded: int) -> float:
     """Sum the appeal of the occupied clusters but one."""
     total = 0.0
     for code in range(window.tally[N_CODES]):
         if code != excluded and window.sizes[PROPOSED, code] > 0:
-            total += window.appeal[code]
+            total += appeal(window, member, code)
     return total
 
 
 @kernel
-def draw_destination(window: Window, excluded: int, rng: np.random.Generator) -> int:
+def draw_destination(window: Window, member: int, excluded: int, rng: np.random.Generator) -> int:
     """Draw one of the occupied clusters but one by its appeal, or return -1 if there is none."""
-    threshold = rng.random() * total_appeal(window, excluded)
+    threshold = rng.random() * total_appeal(window, member, excluded)
     for code in range(window.tally[N_CODES]):
         if code != excluded and window.sizes[PROPOSED, code] > 0:
-            threshold -= window.appeal[code]
+            threshold -= appeal(window, member, code)
             if threshold < 0.0:
                 return code
     return -1
+
+
+@kernel
+def recruit(window: Window, prior: Spec, member: int, slot: int, xi: float) -> float:
+    """Take a member into a new cluster. Return the log probability that `dismiss` undoes it."""
+    source = window.codes[PROPOSED, member]
+    if source == slot or window.sizes[PROPOSED, source] == 1:
+        return -math.inf
+    assign(window, member, slot, xi if prior.persistence == JOINT else window.xi[PROPOSED, member])
+    return log_chance(window, member, source, slot)
+
+
+@kernel
+def dismiss(
+    window: Window, prior: Spec, cluster_xi: np.ndarray, member: int, rng: np.random.Generator
+) -> float:
+    """Send a member to another cluster, and return minus the log probability of that one."""
+    source = window.codes[PROPOSED, member]
+    target = draw_destination(window, member, source, rng)
+    if target < 0:
+        return -math.inf
+    join(window, prior, cluster_xi, member, target)
+    return -log_chance(window, member, target, source)
 
 
 @kernel
@@ -80,35 +113,27 @@ def propose_relocation(
     bounds = window.bounds[draw_index(window.tally[N_PIECES], rng) :]
     member = bounds[0] + draw_index(bounds[1] - bounds[0], rng)
     source = window.codes[PROPOSED, member]
-    target = draw_destination(window, source, rng)
-    if target < 0 or window.sizes[PROPOSED, source] == 1 or min(source, target) >= MAX_FREE:
+    if window.sizes[PROPOSED, source] == 1:
         return -math.inf
-    forward = window.appeal[target] / total_appeal(window, source)
-    backward = window.appeal[source] / total_appeal(window, target)
-    join(window, prior, cluster_xi, member, target)
-    return math.log(backward / forward)
+    log_ratio = dismiss(window, prior, cluster_xi, member, rng)
+    target = window.codes[PROPOSED, member]
+    if target == source or min(source, target) >= MAX_FREE:
+        return -math.inf
+    return log_ratio + log_chance(window, member, source, target)
 
 
 @kernel
 def propose_birth(window: Window, prior: Spec, tuning: Tuning, rng: np.random.Generator) -> float:
     """Found a cluster with a few members of any others. The reverse is `propose_death`."""
-    slot, size = vacant_slot(window), 1 + draw_index(MAX_BIRTH, rng)
+    slot, size = vacant_slot(window), 1 + draw_weighted(window.births, rng)
     if slot < 0:
         return -math.inf
-    xi, appeal = propose_xi(prior, tuning, rng), total_appeal(window, slot)
-    log_ratio = math.log(MAX_BIRTH / MAX_FREE)
+    xi, log_ratio = propose_xi(prior, tuning, rng), -math.log(MAX_FREE * window.births[size - 1])
     log_ratio += log_weight_of_xi(prior, tuning, xi) if prior.persistence == JOINT else 0.0
     for drawn in range(size):
-        member = draw_weighted(window.founding[: window.tally[N_MEMBERS]], rng)
-        source = window.codes[PROPOSED, member]
-        if source == slot or window.sizes[PROPOSED, source] == 1:
-            return -math.inf
-        log_ratio += math.log(
-            window.appeal[source] / (appeal * (drawn + 1) * window.founding[member])
-        )
-        assign(
-            window, member, slot, xi if prior.persistence == JOINT else window.xi[PROPOSED, member]
-        )
+        member = draw_weighted(window.founding[size - 1, : window.tally[N_MEMBERS]], rng)
+        log_ratio += recruit(window, prior, member, slot, xi)
+        log_ratio -= math.log((drawn + 1) * window.founding[size - 1, member])
     return log_ratio
 
 
@@ -118,18 +143,15 @@ def propose_death(
 ) -> float:
     """Scatter the members of a tiny free cluster over the others."""
     slot = draw_index(MAX_FREE, rng)
-    size, appeal = window.sizes[PROPOSED, slot], total_appeal(window, slot)
+    size = window.sizes[PROPOSED, slot]
     if not 0 < size <= MAX_BIRTH:
         return -math.inf
-    log_ratio = math.lgamma(size + 1.0) - math.log(MAX_BIRTH / MAX_FREE)
-    xi = 0.0
+    log_ratio, xi = math.lgamma(size + 1.0) + math.log(MAX_FREE * window.births[size - 1]), 0.0
     for member in range(window.tally[N_MEMBERS]):
         if window.codes[PROPOSED, member] == slot:
-            xi, target = window.xi[PROPOSED, member], draw_destination(window, slot, rng)
-            if target < 0:
-                return -math.inf
-            log_ratio -= math.log(window.appeal[target] / (appeal * window.founding[member]))
-            join(window, prior, cluster_xi, member, target)
+            xi = window.xi[PROPOSED, member]
+            log_ratio += dismiss(window, prior, cluster_xi, member, rng)
+            log_ratio += math.log(window.founding[size - 1, member])
     return log_ratio - (log_weight_of_xi(prior, tuning, xi) if prior.persistence == JOINT else 0.0)
 
 

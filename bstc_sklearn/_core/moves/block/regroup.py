@@ -19,6 +19,7 @@ from .evidence import draw_window, log_window_likelihood, relative_cost
 from .proposals import count_free, propose_birth, propose_death, propose_new_xi, propose_relocation
 from .window import (
     ACCEPTED,
+    MAX_BIRTH,
     MAX_FREE,
     N_CODES,
     N_MEMBERS,
@@ -31,18 +32,18 @@ from .window import (
 )
 
 MAX_SMALL = 16
-_PROPOSALS_PER_MEMBER = 6
+_PROPOSALS_PER_MEMBER = 2
 # Shares of the proposals. The rest are for xi.
-_RELOCATIONS, _BIRTHS_AND_DEATHS = 0.4, 0.55
+_RELOCATIONS, _BIRTHS_AND_DEATHS = 0.5, 0.45
 
 
 @kernel
 def invite(
     data: Data, prior: Spec, tuning: Tuning, state: State, window: Window, rng: np.random.Generator
 ) -> bool:
-    """Draw the window, and weigh its proposals. False if it is empty or too large to use."""
+    """Draw the window. False if it is empty or too large to use."""
     labels, code_of, chosen = state.labels[0], window.code_of, window.chosen
-    n_free, n_chosen, founding = 0, 0, 0.0
+    n_free, n_chosen = 0, 0
     for label in range(state.counts[0]):
         code_of[label] = MAX_FREE + label
         if state.sizes[0, label] <= MAX_SMALL and rng.random() < tuning.freeing_rate:
@@ -57,16 +58,29 @@ def invite(
         if code_of[labels[area]] < MAX_FREE or rng.random() < tuning.guest_rates[area]:
             chosen[n_chosen] = area
             n_chosen += 1
-            founding += tuning.founding_weights[area]
         else:
             window.appeal[code_of[labels[area]]] += 1.0
     for code in range(MAX_FREE, MAX_FREE + state.counts[0]):
         window.appeal[code] /= len(labels) - n_chosen + 1.0
-    if not open_window(data, prior, state, window, n_chosen):
-        return False
-    for member in range(n_chosen):
-        window.founding[member] = tuning.founding_weights[window.areas[member]] / founding
-    return True
+    return open_window(data, prior, state, window, n_chosen)
+
+
+@kernel
+def weigh_proposals(tuning: Tuning, window: Window) -> None:
+    """Overwrite the window's chances of a birth, and its members' habits."""
+    areas, total = window.areas[: window.tally[N_MEMBERS]], 0.0
+    for size in range(MAX_BIRTH):
+        weight = 0.0
+        for area in areas:
+            weight += tuning.birth_weights[size, area]
+        for member, area in enumerate(areas):
+            window.founding[size, member] = tuning.birth_weights[size, area] / weight
+        window.births[size] = weight / (size + 1)
+        total += window.births[size]
+    for size in range(MAX_BIRTH):
+        window.births[size] /= total
+    for member, area in enumerate(areas):
+        window.habits[member] = tuning.habits[area]
 
 
 @kernel
@@ -107,6 +121,7 @@ def regroup(
     n_proposals = _PROPOSALS_PER_MEMBER * window.tally[N_MEMBERS]
     if rng.random() * n_proposals * relative_cost(data, window)[1] > tuning.regroup_effort:
         return
+    weigh_proposals(tuning, window)
     alpha, current = state.scalars[ALPHA], -math.inf
     for attempt in range(n_proposals + 1):
         kind = rng.random()

@@ -15,8 +15,8 @@ from ...model.kalman import LOG_DETERMINANT, add_whitened, find_gains, forget_ga
 from ...model.structures import ALPHA, JOINT, Data, Spec, State
 from ...model.urn import log_opening_weight, log_prior_xi, size_offset
 from ...model.work import Tuning, Work
-from ...numerics.dense import clear, copy, eliminate, reset_to_prior
-from ...numerics.simd import add_scaled
+from ...numerics.dense import copy, eliminate, reset_to_prior
+from ...numerics.simd import add_scaled, clear
 from ...numerics.variates import draw_index, draw_weighted, log_normal_density
 from .evidence import draw_window, log_window_likelihood, relative_cost
 from .window import (

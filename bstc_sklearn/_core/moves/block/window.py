@@ -14,10 +14,12 @@ from ...model.field import xi_of
 from ...model.structures import JOINT, RHO, TAU2, Data, Spec, State
 from ...model.urn import find_vacancy, renumber
 from ...model.work import Work
-from ...numerics.dense import clear, copy
-from ...numerics.simd import add_scaled
+from ...numerics.dense import copy
+from ...numerics.simd import add_scaled, clear
 
 MAX_MEMBERS, MAX_FREE, MAX_PATCH = 128, 4, 12
+# A cluster of up to this many areas can be born from any others in one step, or dissolve into them.
+MAX_BIRTH = 3
 _MAX_BAND_ENTRIES = 4_000_000
 # Places in `Window.tally`.
 N_MEMBERS, N_PIECES, N_CODES = range(3)
@@ -42,7 +44,9 @@ class Window(NamedTuple):
     pull: np.ndarray  # (M, T), the outside neighbours' share of -Q u / tau2
     # For `proposals`:
     appeal: np.ndarray  # (F + I,), by code, the weight with which a destination is proposed
-    founding: np.ndarray  # (M,), the chance that a member is picked for a new cluster
+    births: np.ndarray  # (MAX_BIRTH,), the chance of each size of a new cluster
+    founding: np.ndarray  # (MAX_BIRTH, M), by that size, the chance that a member is picked
+    habits: np.ndarray  # (M,), the share of a member's appeal that goes to free clusters
     # For `split_merge`:
     grams: np.ndarray  # (M + 1, 2, p + 1, p + 1), by member and side; the last is the sum
     split: np.ndarray  # (M + 2,), each member's side, and then the two values of xi
@@ -94,7 +98,9 @@ def allocate_window(data: Data) -> Window:
         xi=np.zeros((2, members)),
         pull=np.zeros((members, n_periods)),
         appeal=np.zeros(MAX_FREE + n_areas + 4),
-        founding=np.zeros(members),
+        births=np.zeros(MAX_BIRTH),
+        founding=np.zeros((MAX_BIRTH, members)),
+        habits=np.zeros(members),
         grams=np.zeros((members + 1, 2, n_coef + 1, n_coef + 1)),
         split=np.zeros(members + 2),
         scans=integers(3, members),
@@ -135,7 +141,8 @@ def open_window(data: Data, prior: Spec, state: State, window: Window, n_chosen:
     if not 0 < len(chosen) <= len(window.areas):
         return False
     window.tally[N_CODES] = MAX_FREE + state.counts[0]
-    clear(window.sizes[PROPOSED, : MAX_FREE + state.counts[0]])
+    for code in range(window.tally[N_CODES]):
+        window.sizes[PROPOSED, code] = 0
     for label in range(state.counts[0]):
         window.sizes[PROPOSED, code_of[label]] = state.sizes[0, label]
     for area in range(len(places)):
@@ -204,7 +211,8 @@ def settle(window: Window, source: int) -> None:
     copy(window.xi[1 - source], window.xi[source, :n_members])
     copy(window.versions[1 - source], window.versions[source, :n_pieces])
     copy(window.sizes[1 - source], window.sizes[source, : window.tally[N_CODES]])
-    clear(window.stale[:n_pieces])
+    for piece in range(n_pieces):
+        window.stale[piece] = 0
 
 
 @kernel
