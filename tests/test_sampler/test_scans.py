@@ -103,7 +103,7 @@ def test_a_long_panel_is_scanned_however_its_run_is_cut(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "n_periods, lag, is_scanned", [(14, 10.0, True), (14, 2.0, False), (11, 10.0, False)]
+    "n_periods, lag, is_scanned", [(14, 10.0, True), (14, 2.0, False), (5, 10.0, False)]
 )
 def test_a_shorter_panel_is_scanned_once_its_clusters_lag(n_periods, lag, is_scanned, monkeypatch):
     panel = make_areal_panel((4, 5), n_periods=n_periods, n_features=1, random_state=0)
@@ -118,7 +118,8 @@ def test_the_effort_follows_the_lag_unless_the_clusters_are_tiny():
     model = fit()
     draws, diagnostics = model._run.draws, np.full_like(model._run.diagnostics, 900.0)
     diagnostics[0, [1, 4, -2, -1]] = 600, 200, np.nan, 100
-    assert find_lag(draws, model._problem, diagnostics) == 6
+    assert find_lag(draws, model._problem, diagnostics, 1) == 6
+    assert find_lag(draws, model._problem, diagnostics, 1000) == pytest.approx(0.02 * 128_000 / 100)
     assert [adapt_scans(0.3, draws, lag) for lag in (1, 1.5, 3, 30)] == [0.2, 0.3, 0.6, 1.0]
     singletons = fit(partition=dict(zip(model.units_, range(20), strict=True)))._run.draws
     assert adapt_scans(0.3, singletons, 30) == 0

@@ -36,7 +36,7 @@ from .forms import (
 )
 
 # Periods for each coefficient and xi from which scans can pay, and from which they mostly do.
-_MIN_PERIODS, _LONG_PERIODS = 4, 12
+_MIN_PERIODS, _LONG_PERIODS = 2, 12
 # Small panels scan at longer intervals, so that the call from Python costs little.
 _CELLS_A_CALL = 4000
 # Offering a new cluster is dear, so a scan does it less often than a sweep.

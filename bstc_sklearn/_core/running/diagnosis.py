@@ -17,6 +17,8 @@ PARTITION_SCALARS = ("alpha", "n_clusters", "xi_alpha", "n_xi_clusters")
 _BATCH_ITEMS = 500_000
 # So many areas are looked at even if the scalars fall short.
 _FIRST_BATCH = 6
+# A shared scalar that gains less is itself held back by the partition.
+_LEAST_ESS_A_SWEEP = 0.02
 # The values, their halves, their order, and tables as long as one quantity's draws.
 _BYTES_PER_ITEM = 48
 
@@ -110,11 +112,11 @@ def diagnose_run(
     return np.hstack([scalars, by_area[:, twins].reshape(2, -1)])
 
 
-def find_lag(draws: Draws, problem: Problem, diagnostics: np.ndarray) -> float:
-    """Return the smallest ESS of the shared scalars over the smallest of all."""
+def find_lag(draws: Draws, problem: Problem, diagnostics: np.ndarray, stride: int) -> float:
+    """Return the ESS that sweeps give the slowest shared scalar over the smallest of all."""
     is_shared = [name not in PARTITION_SCALARS for name in scalar_draws(draws, problem)]
-    ess = diagnostics[0]
-    lag = float(np.fmin.reduce(ess[: len(is_shared)][is_shared]) / np.fmin.reduce(ess))
+    shared = extremes(diagnostics[:, : len(is_shared)][:, is_shared])[0]
+    lag = float(max(shared, _LEAST_ESS_A_SWEEP * len(draws) * stride) / extremes(diagnostics)[0])
     return lag if np.isfinite(lag) else 1.0
 
 

@@ -20,6 +20,7 @@ from .warmup import warm_up
 _FEWEST_KEPT = 100
 # Shares by which a run grows between checks, and before it is tuned again.
 _LEAST_GROWTH, _MOST_GROWTH, _GROWTH_TO_RETUNE = 0.15, 0.75, 0.5
+_LEAP_IN_SCANS = 0.4
 
 
 @dataclass(frozen=True)
@@ -111,8 +112,12 @@ def _run_to_target(stretches: Stretches, schedule: Schedule) -> Run:
         untuned += growth
         if untuned >= _GROWTH_TO_RETUNE:
             stretches.tuning, untuned = _retune(run, stretches.problem, stretches.target), 0.0
+        is_outdone = stretches.tuning.scan_effort - run.tuning.scan_effort >= _LEAP_IN_SCANS
+        is_outdone &= len(stretches.stretches) == 1 and not is_usable(run.diagnostics)
         del run
-        if r_hat > WARN_R_HAT:  # chains that disagree so much may still have been warming up
+        if is_outdone:  # those cheap draws stick, and would hold the rest back
+            stretches.stretches.clear()
+        elif r_hat > WARN_R_HAT:  # chains that disagree so much may still have been warming up
             stretches.drop_oldest()
         # R-hat is noisy, and a high one tends to fall by itself.
         growth = min(max((missing - 1) / 2, _LEAST_GROWTH), _MOST_GROWTH)
@@ -139,5 +144,5 @@ def _retune(run: Run, problem: Problem, target: Target) -> Tuning:
     tuning = adapt(run.draws, problem.prior)
     if not target.can_scan:
         return tuning
-    lag = find_lag(run.draws, problem, run.diagnostics)
+    lag = find_lag(run.draws, problem, run.diagnostics, run.stride)
     return tuning._replace(scan_effort=adapt_scans(run.tuning.scan_effort, run.draws, lag))

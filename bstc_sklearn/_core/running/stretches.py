@@ -36,6 +36,7 @@ class Stretches:
         self.chains, self.tuning, self.stride = chains, tuning, 1
         self.stretches: list[tuple[list[Draws], Means]] = []
         self._diagnostics: np.ndarray | None = None
+        self._n_dropped = 0  # sweeps
 
     @property
     def n_kept(self) -> int:
@@ -65,9 +66,11 @@ class Stretches:
         self.stretches.append((draws, replace(means, coef=unwhiten(means.coef, shared))))
 
     def drop_oldest(self) -> None:
-        """Discard the first stretch, unless that is more than a third of the draws."""
-        if len(self.stretches[0][0][0]) <= self.n_kept / 3:
+        """Discard the first stretch, unless that would make it over a third of all sweeps."""
+        dropped = self._n_dropped + len(self.stretches[0][0][0]) * self.stride
+        if 3 * dropped <= self._n_dropped + self.n_kept * self.stride:
             self.stretches.pop(0)
+            self._n_dropped = dropped
 
     def thin_by_two(self) -> None:
         """Keep every second draw, from now on too. The means keep them all."""
