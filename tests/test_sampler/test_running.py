@@ -11,7 +11,7 @@ from joblib import parallel_config
 from sklearn.base import clone
 
 from bstc_sklearn import BSTCRegressor, Priors
-from bstc_sklearn._core.running import allowance, chain, diagnosis
+from bstc_sklearn._core.running import allowance, chain, diagnosis, sampling
 from bstc_sklearn.datasets import make_areal_panel
 from competitors import STCARarRegressor
 
@@ -107,6 +107,12 @@ def test_past_the_cap_a_run_stops_once_it_is_usable(monkeypatch):
     model = fit(make(n_draws="auto", target_ess=10_000))
     assert model.converged_
     assert model.diagnostics()["ess"].min() < 10_000
+
+
+def test_a_run_that_never_agrees_keeps_two_thirds_of_its_draws(monkeypatch):
+    monkeypatch.setattr(sampling, "WARN_R_HAT", 0.0)
+    model = fit(make(n_draws="auto", target_ess=1300, target_r_hat=1.00001, max_draws=1500))
+    assert 1000 <= model.partition_draws_.shape[1] < model.n_sweeps_ - 60 == 1500
 
 
 def test_the_cap_counts_work(monkeypatch):

@@ -18,7 +18,7 @@ from bstc_sklearn._core.moves.forms import (
     restore_effects,
     sum_forms,
 )
-from bstc_sklearn._core.running import chain, sampling
+from bstc_sklearn._core.running import chain, diagnosis, sampling
 from bstc_sklearn._core.running.diagnosis import find_lag
 from bstc_sklearn._core.running.tuning import adapt_scans
 from bstc_sklearn.datasets import make_areal_panel
@@ -123,3 +123,35 @@ def test_the_effort_follows_the_lag_unless_the_clusters_are_tiny():
     assert [adapt_scans(0.3, draws, lag) for lag in (1, 1.5, 3, 30)] == [0.2, 0.3, 0.6, 1.0]
     singletons = fit(partition=dict(zip(model.units_, range(20), strict=True)))._run.draws
     assert adapt_scans(0.3, singletons, 30) == 0
+
+
+def test_only_the_middle_of_the_warm_up_is_heated(monkeypatch):
+    seen = []
+
+    def spy(data, prior, tuning, state, *others):
+        before = state.scalars[:2].copy()
+        scans.run_scans(data, prior, tuning, state, *others)
+        seen.append(before / spy.variances)
+
+    def heated(state, *others, plain=chain._heated):
+        spy.variances = state.scalars[:2].copy()
+        return plain(state, *others)
+
+    monkeypatch.setattr(chain, "run_scans", spy)
+    monkeypatch.setattr(chain, "_heated", heated)
+    fit(n_chains=1, n_warmup=200)
+    heat = np.array(seen)[:, 0]
+    np.testing.assert_allclose(np.array(seen)[:, 1], heat)
+    hot = np.flatnonzero(heat > 1)
+    assert 0 < hot[0] < hot[-1] < len(heat) - 5
+    assert heat[hot[0]] > 9
+    assert (np.diff(heat[hot[0] : hot[-1] + 2]) < 0).all()
+
+
+def test_cheap_first_draws_are_dropped_when_the_scans_leap(monkeypatch):
+    monkeypatch.setattr(diagnosis, "WARN_ESS", 1e9)
+    monkeypatch.setattr(sampling, "WARN_R_HAT", np.inf)
+    for lag, n_kept in [(1.5, 600), (30.0, 400)]:
+        monkeypatch.setattr(sampling, "find_lag", lambda *arguments, lag=lag: lag)
+        model = fit(n_draws="auto", target_ess=900, target_r_hat=1.00001, max_draws=600)
+        assert (model.n_sweeps_, model.partition_draws_.shape[1]) == (650, n_kept)

@@ -1,7 +1,8 @@
 """Start one chain, and advance it. A chain is a dict of plain values, never changed in place."""
 
+import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -12,7 +13,7 @@ from scipy.sparse.csgraph import dijkstra
 from ..families.response import Response
 from ..model.draws import Draws, Means
 from ..model.problem import Problem, graph_of
-from ..model.structures import AREA, JOINT, SEPARATE, Data, Spec, State, expand
+from ..model.structures import AREA, JOINT, SEPARATE, SIGMA2, TAU2, Data, Spec, State, expand
 from ..model.work import Tuning, allocate_work
 from ..moves.scans import can_scan, is_long, plan_scans, run_scans
 from ..moves.shared import SharedTerms
@@ -24,6 +25,8 @@ Chain = dict[str, Any]
 
 # Compiled code cannot be interrupted, so it is called for about this long at a time.
 _SLICE_SECONDS = 0.1
+# What the variances are multiplied by when cooling starts.
+_HOTTEST = 12.0
 
 
 class Companion(Protocol):
@@ -52,6 +55,7 @@ class Target:
     companions: tuple[Companion, ...]
     response: Response | None = None  # the first companion, unless the family is the Gaussian
     is_checked: bool = True  # whether the run is tuned again as its convergence is checked
+    cooling: range = range(0)  # sweeps of a warm-up, whose scans see a flatter likelihood
 
     @classmethod
     def of(cls, problem: Problem, sampler: str, is_checked: bool = True) -> "Target":
@@ -155,7 +159,8 @@ def advance(
         for step in steps:
             step(sweep)
         if scans and sweep % scans.interval == 0:
-            run_scans(data, prior, tuning, state, work, scans.forms, scans.number, rng)
+            with _heated(state, sweep, target.cooling):
+                run_scans(data, prior, tuning, state, work, scans.forms, scans.number, rng)
         reached = run(data, prior, tuning, state, work, scratch, trace, determinant, rng, sweeps)
         pace = (reached - sweep) / max(time.perf_counter() - began, 1e-6)
         batch = 1 if steps else max(1, min(8 * batch, int(pace * _SLICE_SECONDS)))
@@ -189,6 +194,16 @@ def advance(
         "sweep": end,
     }
     return point, draws, means
+
+
+@contextlib.contextmanager
+def _heated(state: State, sweep: int, cooling: range) -> Iterator[None]:
+    """Raise both variances for a while, the less the later the sweep is in ``cooling``."""
+    heat = _HOTTEST ** ((cooling.stop - sweep) / len(cooling)) if sweep in cooling else 1.0
+    sigma2, tau2 = state.scalars[SIGMA2], state.scalars[TAU2]
+    state.scalars[SIGMA2], state.scalars[TAU2] = heat * sigma2, heat * tau2
+    yield
+    state.scalars[SIGMA2], state.scalars[TAU2] = sigma2, tau2
 
 
 def _writable(item: Any) -> Any:

@@ -14,7 +14,8 @@ _LONGEST, _SHORTEST = 500, 200
 _SETTLING_SWEEPS = 10
 # Clusters that merged too early are the usual trap, so the warm-up tries more splits.
 _SPLIT_EFFORT = 1.6
-_SCAN_EFFORT = 0.3
+# Long panels scan harder while they cool, which keeps chains out of poor partitions.
+_SCAN_EFFORT, _COOLING_EFFORT = 0.3, 0.6
 
 
 def _default_length(target: Target) -> int:
@@ -39,9 +40,19 @@ def warm_up(
     if settling := n_sweeps - n_draws * stride:
         held = replace(target, prior=target.prior._replace(fixed_partition=True))
         chains = pool.advance(held, tuning, chains, 1, settling, "warm-up")[0]
-    for length in filter(None, (n_draws // 3, n_draws - n_draws // 3)):
-        eager = tuning._replace(split_effort=_SPLIT_EFFORT)
-        chains, draws, _ = pool.advance(target, eager, chains, length, stride, "warm-up")
-        joined = Draws.concatenate(draws)
-        tuning = adapt(joined, target.prior)._replace(scan_effort=adapt_scans(effort, joined))
+    first, n_cooled = (n_draws // 4, n_draws // 2) if effort else (n_draws // 3, 0)
+    for length, is_cooled in [
+        (first, False),
+        (n_cooled, True),
+        (n_draws - first - n_cooled, False),
+    ]:
+        eager, start = tuning._replace(split_effort=_SPLIT_EFFORT), chains[0]["sweep"]
+        if length and is_cooled:
+            cooling = replace(target, cooling=range(start, start + length * stride))
+            eager = eager._replace(scan_effort=tuning.scan_effort * _COOLING_EFFORT / effort)
+            chains = pool.advance(cooling, eager, chains, length, stride, "warm-up")[0]
+        elif length:
+            chains, draws, _ = pool.advance(target, eager, chains, length, stride, "warm-up")
+            joined = Draws.concatenate(draws)
+            tuning = adapt(joined, target.prior)._replace(scan_effort=adapt_scans(effort, joined))
     return chains, tuning
