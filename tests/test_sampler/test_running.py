@@ -116,8 +116,8 @@ def test_a_run_that_never_agrees_keeps_two_thirds_of_its_draws(monkeypatch):
 
 
 def test_the_cap_counts_work(monkeypatch):
-    monkeypatch.setattr(allowance, "_LIMITS", dict.fromkeys([True, False], (1e6, 1, 10**5)))
-    # A sweep of one fixed cluster costs 20 x (6 + 5) x (2 + 6) units.
+    monkeypatch.setattr(allowance, "_LIMITS", {True: (5e5, 1, 10**5), False: (1e6, 1, 10**5)})
+    # A sweep of one fixed cluster costs 20 x (6 + 5) x (2 + 6) units, and it gets twice 5e5.
     held = {"partition": dict.fromkeys(PANEL.data["area"], 0), "n_draws": "auto", "target_ess": 1e5}
     for loop, pace in [("collapsed", 1), ("paper", 4)]:
         assert fit(make(loop, **held)).n_sweeps_ - 60 == pytest.approx(1e6 / 1760 / pace, abs=2)

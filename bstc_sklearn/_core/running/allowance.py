@@ -7,6 +7,8 @@ from .chain import Chain, Target
 
 # By whether the run is usable: the work of a chain, and the fewest and most draws.
 _LIMITS = {True: (5.5e8, 500, 50_000), False: (3.1e9, 1500, 75_000)}
+# Where a free partition is not what is slow, more draws are likelier to reach the targets.
+_PATIENCE = 2
 # In sweeps: the scans at full effort, and a sweep of the paper's sampler.
 _SCANS, _PAPER = 4.0, 4.0
 
@@ -32,6 +34,8 @@ class Allowance:
     def left(self, is_usable: bool) -> int:
         """Return the sweeps left. A run whose results cannot be used yet gets more."""
         work, fewest, most = (self._thin * each for each in _LIMITS[is_usable])
+        if is_usable and (self._target.response or self._target.prior.fixed_partition):
+            work, fewest = _PATIENCE * work, _PATIENCE * fewest
         if self._max_draws:
             fewest = most = self._max_draws * self._thin
         affordable = self._sweeps + (work - self._work) / self._cost
