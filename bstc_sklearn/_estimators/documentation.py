@@ -39,7 +39,8 @@ adjacency : graph, optional
     target_r_hat : float, default=1.01
         The R-hat that it wants, with a warning likewise.
     max_draws : int, optional
-        Draws per chain after which "auto" gives up. By default it is lower for larger panels.
+        Draws per chain after which "auto" gives up. By default it is lower for larger panels, and
+        higher for a run that has not converged.
     init : {"one", "singletons"} or labels by area, optional
         The partition that chains start from. By default each has a random one.
     warm_start : bool, default=False
