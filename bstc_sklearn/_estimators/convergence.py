@@ -9,11 +9,12 @@ import pandas as pd
 from .._core.model.problem import Problem
 from .._core.numerics.diagnostics import MIN_DRAWS
 from .._core.running.diagnosis import (
-    PARTITION_SCALARS,
     WARN_ESS,
     WARN_R_HAT,
     diagnose_forecasts,
     is_common,
+    is_shared_scalar,
+    is_usable,
     scalar_draws,
 )
 from .._core.running.sampling import Schedule
@@ -23,7 +24,7 @@ from .._core.running.stretches import Run
 def has_converged(run: Run) -> bool:
     """Tell whether every quantity is within the two limits."""
     is_long_enough = len(run.draws) >= MIN_DRAWS * len(run.chains)
-    return is_long_enough and not _misses(run.diagnostics, WARN_ESS, WARN_R_HAT).any()
+    return is_long_enough and is_usable(run.diagnostics)
 
 
 def tabulate(run: Run, problem: Problem, terms: list[str], areas: Sequence[Any]) -> pd.DataFrame:
@@ -88,11 +89,11 @@ def _faults(
 
 def _what_holds(run: Run, problem: Problem) -> str:
     """Judge the shared parameters and the forecasts, each by their own diagnostics."""
-    is_scalar_shared = [name not in PARTITION_SCALARS for name in scalar_draws(run.draws, problem)]
+    is_scalar_shared = is_shared_scalar(run.draws, problem)
     shared = run.diagnostics[:, np.flatnonzero(np.append(is_scalar_shared, is_common(problem)))]
     forecasts = diagnose_forecasts(run.draws, problem, len(run.chains))
     n_bad = int(_misses(forecasts, WARN_ESS, WARN_R_HAT).sum())
-    is_settled = not _misses(shared, WARN_ESS, WARN_R_HAT).any()
+    is_settled = is_usable(shared)
     of_shared = "can" if is_settled else "cannot yet"
     of_forecasts = "The forecasts can be trusted"
     if n_bad:

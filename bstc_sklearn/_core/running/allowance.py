@@ -45,6 +45,6 @@ class Allowance:
 def _estimate_cost(target: Target, scan_effort: float, n_clusters: float) -> float:
     """Return the work of one sweep, in units that each take about as long on any panel."""
     n_areas, n_coef, n_periods = target.data.X.shape
-    pace = _PAPER if target.sampler == "paper" else 1.0 + _SCANS * scan_effort * target.can_scan
+    pace = _PAPER if target.sampler == "paper" else 1.0 + _SCANS * scan_effort
     weighed = 0.0 if target.prior.fixed_partition else n_clusters / 3
     return pace * n_areas * (n_periods + 5) * (n_coef + 6 + weighed)

@@ -35,6 +35,11 @@ def scalar_draws(draws: Draws, problem: Problem) -> dict[str, np.ndarray]:
     return found
 
 
+def is_shared_scalar(draws: Draws, problem: Problem) -> list[bool]:
+    """Mark which of `scalar_draws` are shared parameters."""
+    return [name not in PARTITION_SCALARS for name in scalar_draws(draws, problem)]
+
+
 def extremes(diagnostics: np.ndarray) -> tuple[float, float]:
     """Return the smallest ESS and the largest R-hat of (2, quantities), leaving out NaN."""
     ess, r_hat = diagnostics
@@ -114,7 +119,7 @@ def diagnose_run(
 
 def find_lag(draws: Draws, problem: Problem, diagnostics: np.ndarray, stride: int) -> float:
     """Return the ESS that sweeps give the slowest shared scalar over the smallest of all."""
-    is_shared = [name not in PARTITION_SCALARS for name in scalar_draws(draws, problem)]
+    is_shared = is_shared_scalar(draws, problem)
     shared = extremes(diagnostics[:, : len(is_shared)][:, is_shared])[0]
     lag = float(max(shared, _LEAST_ESS_A_SWEEP * len(draws) * stride) / extremes(diagnostics)[0])
     return lag if np.isfinite(lag) else 1.0

@@ -20,6 +20,7 @@ from .warmup import warm_up
 _FEWEST_KEPT = 100
 # Shares by which a run grows between checks, and before it is tuned again.
 _LEAST_GROWTH, _MOST_GROWTH, _GROWTH_TO_RETUNE = 0.15, 0.75, 0.5
+# A rise in the scans' effort after which the first stretch counts as warm-up.
 _LEAP_IN_SCANS = 0.4
 
 

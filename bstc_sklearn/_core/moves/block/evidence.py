@@ -179,6 +179,7 @@ def log_window_likelihood(data: Data, state: State, window: Window) -> float:
     """
     n_coef, system, versions = data.X.shape[1], window.system, window.versions
     total, present, constant = window.forms[-1], 0, 0.0
+    clear(total)
     for piece in range(window.tally[N_PIECES]):
         if window.stale[piece]:
             window.stale[piece] = 0
@@ -186,11 +187,6 @@ def log_window_likelihood(data: Data, state: State, window: Window) -> float:
             eliminate_piece(data, state, window, piece, 2 * piece + versions[PROPOSED, piece])
         form = 2 * piece + versions[PROPOSED, piece]
         mask = window.masks[form]
-        for a in range(MAX_FREE if mask & ~present else 0):
-            for b in range(a, MAX_FREE):
-                both = 1 << a | 1 << b
-                if both & (present | mask) == both and both & present != both:
-                    clear(total[a, b])
         present |= mask
         constant += window.constants[form]
         for a in range(MAX_FREE if mask else 0):
