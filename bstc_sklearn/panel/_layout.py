@@ -11,6 +11,7 @@ from scipy import sparse
 
 from bstc_sklearn.panel._align import align
 from bstc_sklearn.panel._cells import check_distinct, warn_of_strangers
+from bstc_sklearn.panel._cycles import Cycle, find_cycles
 from bstc_sklearn.panel._graph import Graph
 from bstc_sklearn.panel._labels import (
     encode_sorted,
@@ -149,6 +150,21 @@ class Layout:
             table, self._covariate_positions, None if y is None else target, self._levels, excused
         )
         return Rows(unit, period, covariates, target, units)
+
+    def cycles(self, steps: Any) -> list[Cycle]:
+        """Place steps in the cycles of the calendar, on the local clock.
+
+        Parameters
+        ----------
+        steps : array of int
+            Counted from the first fitted period, and before, in or after the fit.
+
+        Returns
+        -------
+        list of Cycle
+            The shortest first. None for plain numbers and years.
+        """
+        return find_cycles(self._axis, np.asarray(steps, dtype=np.int64))
 
     def neighbours(self, units: Any = None) -> sparse.csr_array:
         """Give the graph between areas.

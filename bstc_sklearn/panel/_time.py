@@ -77,6 +77,13 @@ class TimeAxis:
         """Label steps in the form that the fitted labels had, so that the two can be joined."""
         return write(self.form, self.labels(steps), self._values(steps), self.detail)
 
+    def local_dates(self, steps: np.ndarray) -> np.ndarray:
+        """Give the dates of steps on the local clock."""
+        dates = self._values(steps)
+        if self.scale != "microsecond" or not self.zone:
+            return dates
+        return pd.DatetimeIndex(dates, tz="UTC").tz_convert(self.zone).tz_localize(None).to_numpy()
+
     def _values(self, steps: np.ndarray) -> np.ndarray:
         ticks = self.origin + self.step * steps.astype(np.int64)
         if self.scale == "number":

@@ -9,7 +9,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from bstc_sklearn.base import exported_from, read_season
-from bstc_sklearn.panel import Layout, Rows, read_panel
+from bstc_sklearn.panel import Layout, Rows, mark_features, read_panel
 
 from .._base import NormalRegressor, observed_rows
 from .._history import Moments, sorted_observations, typical_step, with_strangers
@@ -37,8 +37,9 @@ class BoostedLagsRegressor(NormalRegressor):
     unit, time : str, int or None, default=None
         The id columns of X, by name or position, or its index levels. With neither, a two-level
         index is read as (unit, time).
-    lagged : list of str or "all", default=()
-        Covariates that are not known in advance. Only their earlier values in the fit are used.
+    lagged : list of str or int, "all" or None, default=()
+        Covariates, by name or position, that are not known in advance. Only their earlier values
+        in the fit are used.
 
     Attributes
     ----------
@@ -79,7 +80,7 @@ class BoostedLagsRegressor(NormalRegressor):
         state: dict[str, Any] = {
             "layout": layout.to_state(),
             "season": season if season and np.ptp(period) > season + 1 else None,
-            "is_lagged": self._read_lagged(layout),
+            "is_lagged": mark_features(layout, self.lagged, "lagged"),
             "centre": float(np.median(values)),
             "scale": typical_step(area, period, values),
             "x_centre": covariates.mean(axis=0),
@@ -93,17 +94,6 @@ class BoostedLagsRegressor(NormalRegressor):
         trees, noise, power = fit_lags(lags)
         terms = [name for name, _ in lags.terms(period[:1])]
         return {**state, "trees": trees, "noise": noise, "power": power, "terms": terms}
-
-    def _read_lagged(self, layout: Layout) -> np.ndarray:
-        columns = layout.covariate_columns
-        lagged = self.lagged
-        if isinstance(lagged, str):
-            lagged = columns if lagged == "all" else [lagged]
-        if not np.iterable(lagged) or any(name not in columns for name in lagged):
-            raise ValueError(
-                f'lagged must be "all" or a list of the covariates {columns}, not {self.lagged!r}.'
-            )
-        return np.array([name in list(lagged) for name in layout.feature_columns], dtype=bool)
 
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)

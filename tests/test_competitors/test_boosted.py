@@ -115,5 +115,5 @@ def test_lagged_covariates_need_no_future(world):
     with pytest.raises(ValueError, match="'idle'"):
         model.forecast(3)
     assert len(build(lagged="all").fit(X[past], y[past]).forecast(3)) == 3 * N_AREAS
-    with pytest.raises(ValueError, match="lagged must be .*'x', 'idle'.*'z'"):
+    with pytest.raises(ValueError, match="lagged names 'z'.*'x', 'idle'"):
         build(lagged=["z"]).fit(X, y)
