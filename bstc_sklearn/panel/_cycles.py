@@ -95,6 +95,6 @@ def _of_hours(axis: TimeAxis, dates: np.ndarray) -> list[Cycle]:
     day, slot = np.divmod(time // axis.step, clock.DAY // axis.step)
     can_occur = np.ones((7, clock.DAY // axis.step), dtype=bool)
     return [
-        _cycle("day", can_occur.shape[1], 7 * week + day, slot, can_occur.any(axis=0)),
+        _cycle("day", can_occur.shape[1], 7 * week + day, slot, np.max(can_occur, axis=0)),
         _cycle("week", can_occur.sum(), week, time // axis.step, can_occur.ravel()),
     ]

@@ -4,7 +4,6 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from sklearn.utils import Bunch
 
 from bstc_sklearn.datasets import fetch_italy_unemployment
@@ -17,7 +16,7 @@ from evaluation.benchmark._measure import (
     peak_megabytes,
     time_fit,
 )
-from evaluation.benchmark._panels import read_panels
+from evaluation.benchmark._panels import read_folder, read_panels
 
 _PAPER_SWEEPS = 25 * 9000
 
@@ -42,8 +41,10 @@ def against_the_paper(options: Options) -> Table:
 
 def other_panels(options: Options) -> Table:
     """Time the default fit on the embedded panel, and on those of the command line."""
-    panels = {name: _lean(panel) for name, panel in read_panels(options, balanced=False)}
-    panels |= {Path(folder).name: _read(Path(folder), *names) for folder, *names in options.panel}
+    panels = {name: _lean(panel) for name, panel in read_panels(options)}
+    for folder, unit, time, target in options.panel:
+        meta = {"unit": unit, "time": time, "target": target}
+        panels[Path(folder).name] = _lean(read_folder(Path(folder), meta))
     table = []
     for name, panel in panels.items():
         for seed in range(options.seeds):
@@ -83,8 +84,3 @@ def _default_fit(
 
 def _lean(panel: Bunch) -> Bunch:
     return Bunch(**{name: panel[name] for name in ("data", "target", "unit", "time", "adjacency")})
-
-
-def _read(folder: Path, unit: str, time: str, target: str) -> Bunch:
-    data, edges = pd.read_csv(folder / "panel.csv"), pd.read_csv(folder / "neighbours.csv")
-    return Bunch(target=data.pop(target), data=data, unit=unit, time=time, adjacency=edges)

@@ -38,7 +38,7 @@ def convergence(options: Options) -> Table:
     italy = fetch_italy_unemployment(path=options.italy)
     yardstick = _cpu_seconds(model_for(italy, random_state=0, **lengths), italy)
     table, mixture = [], None if options.mixture == "none" else options.mixture
-    for name, panel in read_panels(options):
+    for name, panel in read_panels(options, balanced=True):
         model = model_for(panel, DynamicBSTCRegressor, season=panel.get("season"), **lengths)
         seconds = _cpu_seconds(model.set_params(mixture=mixture, random_state=0), panel)
         checks = model.diagnostics()

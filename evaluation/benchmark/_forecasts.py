@@ -35,7 +35,7 @@ _SCORES = {
 def forecasts(options: Options) -> Table:
     """Score each model on each panel, as one table with a block of rows for each score."""
     scores, is_large = {}, {}
-    for name, panel in read_panels(options):
+    for name, panel in read_panels(options, balanced=True):
         tables = _forecast(panel, options)
         baseline = tables.pop("last value")
         scores[name] = {model: _score(table, baseline) for model, table in tables.items()}

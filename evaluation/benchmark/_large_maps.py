@@ -19,7 +19,7 @@ _SHARED, _LIMIT = ["sigma2", "tau2", "rho", "degrees_of_freedom"], 1.05
 def settling(options: Options) -> Table:
     """Fit the last panel with normal errors, with t errors, and with weights if it has any."""
     warnings.filterwarnings("ignore", message=".*islands")
-    name, panel = list(read_panels(options, balanced=False))[-1]
+    name, panel = list(read_panels(options))[-1]
     variants: dict[str, dict[str, Any]] = {"gaussian": {}, "student_t": {"family": "student_t"}}
     if options.log_weights:
         variants["weights"] = {"weights": "weight"}

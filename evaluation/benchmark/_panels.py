@@ -1,4 +1,4 @@
-"""Read the Gaussian panels of a folder."""
+"""Read the panels of a folder, for every section of the benchmark."""
 
 import json
 from collections.abc import Iterator
@@ -8,35 +8,53 @@ from typing import Any
 import pandas as pd
 from sklearn.utils import Bunch
 
-from bstc_sklearn.datasets import load_us_unemployment
+from bstc_sklearn.datasets import load_nc_sids, load_us_unemployment
 from evaluation.benchmark._measure import Options
 
-EMBEDDED = "us_states"
 LARGE = 1_000  # areas, above which a panel runs only when it is named, and counts in no mean
 
 
-def read_panels(options: Options, balanced: bool = True) -> Iterator[tuple[str, Bunch]]:
-    """Give the embedded panel, and the Gaussian ones among the folders with a meta.json.
+def read_panels(
+    options: Options, *, counts: bool = False, balanced: bool = False
+) -> Iterator[tuple[str, Bunch]]:
+    """Give an embedded panel, and those among the folders with a meta.json.
 
-    If ``balanced``, areas with a missing cell are left out.
+    They are the Gaussian ones, or with ``counts`` those that have an exposure.
     """
-    metas = sorted(Path(options.panels).glob("*/meta.json")) if options.panels else []
-    if options.panels and not metas:
+    paths = sorted(Path(options.panels).glob("*/meta.json")) if options.panels else []
+    if options.panels and not paths:
         raise ValueError(f"No folder in {options.panels} has a meta.json.")
-    found = {path.parent.name: (path.parent, json.loads(path.read_text())) for path in metas}
-    found = {k: v for k, v in found.items() if v[1].get("family", "gaussian") == "gaussian"}
-    if unknown := set(options.only or ()) - {EMBEDDED, *found}:
-        raise ValueError(f"Unknown panel {unknown.pop()!r}; choose from {[EMBEDDED, *found]}.")
-    for name in options.only or [EMBEDDED, *found]:
-        panel = _read(*found[name], balanced) if name in found else load_us_unemployment()
+    metas = {path.parent: json.loads(path.read_text()) for path in paths}
+    folders = {folder.name: folder for folder, meta in metas.items() if _is_wanted(meta, counts)}
+    names = ["nc_sids" if counts else "us_states", *folders]
+    if unknown := set(options.only or ()) - set(names):
+        raise ValueError(f"Unknown panel {unknown.pop()!r}; choose from {names}.")
+    for name in options.only or names:
+        if name in folders:
+            panel = read_folder(folders[name], balanced=balanced)
+        else:
+            panel = Bunch(**load_nc_sids(), family="poisson") if counts else load_us_unemployment()
         if options.only or panel.data[panel.unit].nunique() <= LARGE:
             yield name, panel
 
 
-def _read(folder: Path, meta: dict[str, Any], balanced: bool) -> Bunch:
+def _is_wanted(meta: dict[str, Any], counts: bool) -> bool:
+    return bool(meta.get("exposure")) if counts else meta.get("family", "gaussian") == "gaussian"
+
+
+def read_folder(
+    folder: Path, meta: dict[str, Any] | None = None, *, balanced: bool = False
+) -> Bunch:
+    """Read panel.csv and neighbours.csv, with the columns that ``meta`` or meta.json names.
+
+    Without "covariates", all other columns are. ``balanced`` drops areas with a missing cell.
+    """
+    meta = meta or json.loads((folder / "meta.json").read_text())
     unit, period, target = meta["unit"], meta["time"], meta["target"]
-    columns = [unit, period, *meta.get("covariates", [])]
-    table = pd.read_csv(folder / "panel.csv", dtype={unit: str})
+    as_written = {"keep_default_na": False, "na_values": [""]}  # "NA" may be an area
+    table = pd.read_csv(folder / "panel.csv", dtype={unit: str}, **as_written)
+    special = [unit, period, *filter(None, [meta.get("exposure")])]
+    columns = [*special, *meta.get("covariates", table.columns.drop([*special, target]))]
     if meta.get("periods"):
         table = table[table[period].between(*meta["periods"])]
     table = table.dropna(subset=[*columns, target])
@@ -44,6 +62,9 @@ def _read(folder: Path, meta: dict[str, Any], balanced: bool) -> Bunch:
         table = table[table.groupby(unit)[period].transform("size") == table[period].nunique()]
     if table.empty:
         raise ValueError(f"Every area of {folder.name} has a missing cell.")
-    edges = pd.read_csv(folder / "neighbours.csv", dtype=str)
-    ids = {"unit": unit, "time": period, "season": meta.get("season")}
-    return Bunch(data=table[columns], target=table[target], adjacency=edges, frame=table, **ids)
+    edges = pd.read_csv(folder / "neighbours.csv", dtype=str, **as_written)
+    named = {key: meta.get(key) for key in ("unit", "time", "season", "family", "exposure")}
+    adjacency = edges if len(edges) else None
+    return Bunch(
+        data=table[columns], target=table[target], adjacency=adjacency, frame=table, **named
+    )
