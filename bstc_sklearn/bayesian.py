@@ -1,17 +1,17 @@
 """The sampler without its clusters, as a base class for other estimators."""
 
-import numpy as np
+from typing import Any
 
-from ._core.model.structures import Spec
-from ._estimators.priors import Priors
-from ._estimators.sampled_regressor import SampledRegressor
-from ._estimators.settings import read_prior
-from .panel import Layout
+from ._estimators.bstc_regressor import CARRegressor
+from ._estimators.design import pose
+from ._estimators.posterior import Sampler
+from ._estimators.settings import read_model, read_schedule
+from .panel import read_panel
 
 __all__ = ["OneClusterRegressor"]
 
 
-class OneClusterRegressor(SampledRegressor):
+class OneClusterRegressor(CARRegressor):
     """BSTC held at one cluster, with a persistence on (0, 1).
 
     A subclass adds a constructor with the arguments of `bstc_sklearn.BSTCRegressor`, except
@@ -19,6 +19,9 @@ class OneClusterRegressor(SampledRegressor):
     Without ``family``, ``exposure`` and ``weights`` it is Gaussian.
     """
 
-    def _read_model(self, layout: Layout, priors: Priors) -> tuple[Spec, np.ndarray]:
-        prior = read_prior(priors, "dp", "shared", xi_low=0.0, is_fixed=True)
-        return prior, np.zeros(len(layout.units), dtype=np.int64)
+    def _fit(self, X: Any, y: Any) -> dict[str, Any]:
+        sampler = Sampler(self, read_schedule(self, self.sampler))
+        layout, rows = read_panel(X, y, unit=self.unit, time=self.time, adjacency=self.adjacency)
+        model = read_model(self, layout, has_clusters=False)
+        design, problem = pose(layout, rows, model, sampler.determinant)
+        return design.to_state() | sampler.run(problem, model.start).to_state()

@@ -8,16 +8,22 @@ from sklearn.base import ClusterMixin
 
 from .. import partitions
 from .._core.prediction.membership import assign_series
-from ..panel import Layout, Rows, read_wide
-from .bstc import BSTCEstimator
+from ..panel import read_panel, read_wide
+from .design import Design, pose
 from .documentation import documented
 from .exports import exported_from
+from .panel_estimator import PanelEstimator
+from .partition_mixin import PartitionMixin, areas_of_rows, estimate_labels
+from .posterior import Sampler
+from .posterior_mixin import PosteriorMixin
 from .priors import Priors
+from .regression_mixin import RegressionMixin
+from .settings import read_model, read_schedule
 
 
 @exported_from("bstc_sklearn")
 @documented
-class BSTCClusterer(ClusterMixin, BSTCEstimator):
+class BSTCClusterer(ClusterMixin, PartitionMixin, RegressionMixin, PosteriorMixin, PanelEstimator):
     """Group areas whose series behave alike, by Bayesian spatio-temporal clustering.
 
     With ids, X is long and y is required, as for `BSTCRegressor`. Without them, X is a wide table
@@ -107,7 +113,8 @@ class BSTCClusterer(ClusterMixin, BSTCEstimator):
         ndarray of shape (n_rows,)
             The cluster of each row.
         """
-        cells, rows = self._read_cells(X, y)
+        rows = self._read(X, y)
+        cells, values = self._design.cells(rows)
         labels, n_fitted = self.unit_labels_.to_numpy(), len(self.units_)
         unseen = np.flatnonzero(rows.unit >= n_fitted)
         if len(unseen):
@@ -116,17 +123,17 @@ class BSTCClusterer(ClusterMixin, BSTCEstimator):
                     f"The fit has not seen area {rows.units[n_fitted]!r}, so its cluster depends "
                     "on its series. Call predict(X, y)."
                 )
-            cells, series = cells.take(unseen), self._scaling.response(rows.y[unseen])
-            run = self._run
-            new = assign_series(self._problem, run.draws, run.means, labels, cells, series)
+            cells, series = cells.take(unseen), values[unseen]
+            problem, run = self._posterior.problem, self._posterior.run
+            new = assign_series(problem, run.draws, run.means, labels, cells, series)
             if self._layout.is_wide and rows.units[n_fitted:].dtype.kind == "i":
                 new = self._recognise(series.reshape(len(new), -1), new)
             labels = np.concatenate([labels, new])
-        return labels[self._areas_of_rows(self._layout, rows)]
+        return labels[areas_of_rows(self._layout, rows)]
 
     def _recognise(self, series: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """Give a fitted area's label to its very series, which alone names a row of an array."""
-        fitted = pd.DataFrame(self._problem.y[:, -series.shape[1] :])
+        fitted = pd.DataFrame(self._posterior.problem.y[:, -series.shape[1] :])
         codes = pd.concat([fitted, pd.DataFrame(series)]).pipe(pd.util.hash_pandas_object, False)
         known = dict(zip(codes.iloc[: len(fitted)], self.unit_labels_, strict=True))
         return np.array(
@@ -137,14 +144,26 @@ class BSTCClusterer(ClusterMixin, BSTCEstimator):
         has_two_levels = getattr(getattr(X, "index", None), "nlevels", 1) == 2
         return self.unit is not None or self.time is not None or has_two_levels
 
-    def _read_training(self, X: Any, y: Any) -> tuple[Layout, Rows]:
-        partitions.expected_loss([0], [[0]], **self._loss())  # a bad loss must not cost a run
+    def _fit(self, X: Any, y: Any) -> dict[str, Any]:
+        sampler = Sampler(self, read_schedule(self, self.sampler))
+        partitions.expected_loss([0], [[0]], self.loss, self.cost)  # a bad loss must not cost a run
         if self._is_long(X):
-            return super()._read_training(X, y)
-        return read_wide(X, adjacency=self.adjacency)
+            layout, rows = read_panel(
+                X, y, unit=self.unit, time=self.time, adjacency=self.adjacency
+            )
+        else:
+            layout, rows = read_wide(X, adjacency=self.adjacency)
+        model = read_model(self, layout)
+        design, problem = pose(layout, rows, model, sampler.determinant)
+        posterior = sampler.run(problem, model.start)
+        labels = estimate_labels(posterior, areas_of_rows(layout, rows), self.loss, self.cost)
+        return design.to_state() | posterior.to_state() | labels
 
-    def _loss(self) -> dict[str, Any]:
-        return {"loss": self.loss, "cost": self.cost}
+    def _restore(self, state: dict[str, Any]) -> None:
+        super()._restore(state)
+        self._hold(Design.from_state(state, self._layout), state)
+        self._set_estimates()
+        self._set_labels(state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

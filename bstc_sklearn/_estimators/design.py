@@ -1,102 +1,111 @@
-"""Standardise rows, lay them on the grid of areas and periods, and take results back."""
+"""From labelled rows to the sampler's arrays: a fit's `Problem`, and the `Cells` to predict."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._core.families import FAMILIES
-from .._core.model.problem import fill_covariates
+from .._core.families.family import Family
+from .._core.model.problem import Problem, fill_covariates
 from .._core.numerics.memory import check_memory
 from .._core.prediction.scenarios import Cells
 from ..panel import Layout, Rows
+from .priors import coef_prior, positive_pair
+from .response import read_size_place, split_sizes
+from .saving import load, save
+from .scaling import Scaling
+from .settings import Model
 
 # A sweep's time grows with the cube of the terms.
 MAX_TERMS = 250
 # The grid, and what filling its gaps takes.
 _GRID_COPIES = 5
-# A spread this small beside the mean is rounding error.
-_ROUNDING = 1e-13
-# Times the distance from the median that holds nine values in ten. For normal data it is 4 SDs.
-_OUTLYING = 2.5
 
 
 @dataclass(frozen=True, eq=False)
-class Scaling:
-    """The sampler sees (value - centre) / scale. Without an intercept nothing is centred."""
+class Design:
+    """How a fit sees rows: their ids, the names of their terms, and the scale of both."""
 
-    y_centre: float
-    y_scale: float
-    x_centre: np.ndarray  # (covariates,)
-    x_scale: np.ndarray
-    has_intercept: bool
-    size_place: int | None = None  # of the exposure or weights among the layout's features
-    size_scale: float = 1.0
+    layout: Layout
+    scaling: Scaling
+    terms: list[str]
+    family_name: str = "gaussian"
 
     @classmethod
-    def of(cls, rows: Rows, standardize: bool, fit_intercept: bool) -> "Scaling":
-        """Take the means and sample standard deviations of the observed rows."""
-        values = np.column_stack([rows.y, rows.covariates])[~np.isnan(rows.y)]
-        centre, scale = np.zeros(values.shape[1]), np.ones(values.shape[1])
-        if standardize:
-            size = np.abs(values).max(axis=0)
-            size[size == 0] = 1.0
-            values /= size  # squares of very large or small values would overflow
-            spread = values.std(axis=0, ddof=min(1, len(values) - 1))
-            is_constant = spread <= _ROUNDING
-            scale = np.where(is_constant, 1.0, spread) * size
-            if fit_intercept:
-                centre = values.mean(axis=0) * size
-                if is_constant[0]:  # or the prior's variances would swamp a constant y
-                    scale[0] *= 1e-8
-        return cls(float(centre[0]), float(scale[0]), centre[1:], scale[1:], bool(fit_intercept))
+    def from_state(cls, state: dict[str, Any], layout: Layout) -> "Design":
+        """Undo `to_state`, for a regression on the covariates."""
+        scaling = load(Scaling, state["scaling"])
+        return cls(layout, scaling, _term_names(layout, scaling), state["problem"]["family"])
 
-    @classmethod
-    def for_family(
-        cls, rows: Rows, sizes: np.ndarray, family: str, standardize: bool, fit_intercept: bool
-    ) -> "Scaling":
-        """Leave counts alone, keep outliers from setting the scale, and make weights relative."""
-        seen = ~np.isnan(rows.y)
-        if FAMILIES[family].is_count:
-            return replace(cls.of(rows, standardize, fit_intercept), y_centre=0.0, y_scale=1.0)
-        if family == "student_t":
-            middle = np.median(rows.y[seen])
-            if reach := _OUTLYING * np.quantile(np.abs(rows.y[seen] - middle), 0.9):
-                rows = replace(rows, y=np.clip(rows.y, middle - reach, middle + reach))
-        size_scale = float(sizes[seen].mean()) if standardize else 1.0
-        return replace(cls.of(rows, standardize, fit_intercept), size_scale=size_scale)
+    def to_state(self) -> dict[str, Any]:
+        """Return plain arrays and built-ins."""
+        return {"layout": self.layout.to_state(), "scaling": save(self.scaling)}
 
-    def response(self, y: np.ndarray) -> np.ndarray:
-        """Standardise y."""
-        return (y - self.y_centre) / self.y_scale
+    @property
+    def family(self) -> Family:
+        """The distribution of the response."""
+        return FAMILIES[self.family_name]
 
-    def restore_response(self, y: np.ndarray) -> np.ndarray:
-        """Undo `response`."""
-        return self.y_centre + self.y_scale * y
+    def cells(self, rows: Rows) -> tuple[Cells, np.ndarray]:
+        """Check later rows against the family. Return them, and their y on the sampler's scale."""
+        rows, sizes = split_sizes(self.layout, rows, self.family_name, self.scaling.size_place)
+        terms, sizes = self.scaling.terms(rows.covariates), sizes / self.scaling.size_scale
+        cells = Cells(rows.unit, rows.period, terms, self.links(rows), sizes)
+        return cells, self.scaling.response(rows.y)
 
-    def terms(self, covariates: np.ndarray) -> np.ndarray:
-        """Standardise covariates (n, covariates) into terms (n, p), the intercept first."""
-        ones = np.ones((len(covariates), int(self.has_intercept)))
-        return np.hstack([ones, (covariates - self.x_centre) / self.x_scale])
-
-    def restore_coef(self, coef: np.ndarray) -> np.ndarray:
-        """Put coefficients (..., p) in the user's units."""
-        slopes = coef[..., int(self.has_intercept) :] * (self.y_scale / self.x_scale)
-        if not self.has_intercept:
-            return slopes
-        intercept = self.restore_response(coef[..., 0]) - slopes @ self.x_centre
-        return np.concatenate([intercept[..., None], slopes], axis=-1)
+    def links(self, rows: Rows) -> Any:
+        """Return the fitted neighbours of the rows' unseen areas, (unseen, I)."""
+        n_fitted = len(self.layout.units)
+        return self.layout.neighbours(rows.units)[n_fitted:, :n_fitted]
 
 
-def term_names(layout: Layout, has_intercept: bool, size_place: int | None = None) -> list[str]:
+def pose(layout: Layout, rows: Rows, model: Model, determinant: Any) -> tuple[Design, Problem]:
+    """Standardise the rows, lay them on the grid, and join them with the model's priors.
+
+    ``determinant(graph, n_periods)`` gives the table of the field's log determinant.
+    """
+    place = read_size_place(layout, model.family, model.exposure, model.weights)
+    rows, sizes = split_sizes(layout, rows, model.family, place)
+    family, seen, prior = FAMILIES[model.family], ~np.isnan(rows.y), model.prior
+    if not seen.any():
+        raise ValueError("Every row with a y has an exposure or weight of zero.")
+    scaling = Scaling.for_family(rows, sizes, model.family, model.standardize, model.fit_intercept)
+    scaling = replace(scaling, size_place=place)
+    design = Design(layout, scaling, _term_names(layout, scaling), model.family)
+    y, X = _to_grid(layout, rows, scaling)
+
+    is_shared = np.delete(model.is_shared, [] if place is None else [place])
+    is_shared = np.append(np.zeros(int(scaling.has_intercept), bool), is_shared)
+    mean, own_root, shared_root = coef_prior(model.priors, design.terms, is_shared)
+    if family.is_count:
+        prior = prior._replace(fixed_sigma2=1.0)
+        if model.standardize and model.fit_intercept:
+            mean[0] += family.guess(rows.y[seen].sum(), sizes[seen].sum())
+
+    graph = layout.neighbours()
+    table = determinant(graph, layout.n_periods)
+    problem = Problem(y, X, graph, prior, mean, own_root, table, shared_root, family=model.family)
+    if place is not None:
+        grid = _sizes_to_grid(layout, rows, sizes / scaling.size_scale)
+        problem = (
+            replace(problem, exposure=grid) if family.is_count else replace(problem, weights=grid)
+        )
+    if name := family.shape_name:
+        problem = replace(problem, shape_name=name, shape_prior=positive_pair(model.priors, name))
+    return design, problem
+
+
+def _term_names(layout: Layout, scaling: Scaling) -> list[str]:
     """Name the terms. A covariate called "intercept" keeps its name, and ours gives way."""
     name = "intercept"
     while name in layout.features:
         name += "_"
-    covariates = [each for place, each in enumerate(layout.features) if place != size_place]
-    return [name] * has_intercept + covariates
+    covariates = [each for at, each in enumerate(layout.features) if at != scaling.size_place]
+    return [name, *covariates] if scaling.has_intercept else covariates
 
 
-def to_grid(layout: Layout, rows: Rows, scaling: Scaling) -> tuple[np.ndarray, np.ndarray]:
+def _to_grid(layout: Layout, rows: Rows, scaling: Scaling) -> tuple[np.ndarray, np.ndarray]:
     """Return y (I, T), with NaN where unobserved, and X (I, p, T)."""
     shape = len(layout.units), layout.n_periods
     n_terms = rows.covariates.shape[1] + scaling.has_intercept
@@ -115,18 +124,8 @@ def to_grid(layout: Layout, rows: Rows, scaling: Scaling) -> tuple[np.ndarray, n
     return y, fill_covariates(X)
 
 
-def sizes_to_grid(layout: Layout, rows: Rows, sizes: np.ndarray) -> np.ndarray:
+def _sizes_to_grid(layout: Layout, rows: Rows, sizes: np.ndarray) -> np.ndarray:
     """Return the exposures or weights (I, T), with 1 where y is unobserved."""
     grid, seen = np.ones((len(layout.units), layout.n_periods)), ~np.isnan(rows.y)
     grid[rows.unit[seen], rows.period[seen]] = sizes[seen]
     return grid
-
-
-def to_cells(
-    layout: Layout, rows: Rows, scaling: Scaling, sizes: np.ndarray | None = None
-) -> Cells:
-    """Return rows to predict, with the fitted neighbours of their unseen areas."""
-    n_fitted = len(layout.units)
-    links = layout.neighbours(rows.units)[n_fitted:, :n_fitted]
-    sizes = None if sizes is None else sizes / scaling.size_scale
-    return Cells(rows.unit, rows.period, scaling.terms(rows.covariates), links, sizes)

@@ -1,5 +1,6 @@
 """The forecaster as a scikit-learn regressor."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -7,29 +8,26 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.dynamics.forecasts import Forecasts
 from .._core.dynamics.paths import Simulator
-from .._core.dynamics.regression import SPEC, regress
-from .._core.model.problem import Problem
-from .._core.model.structures import Spec
 from .._core.numerics.diagnostics import diagnose
 from .._core.running.sampling import Schedule
-from ..panel import Layout, Rows
-from .checks import check_count, read_season
-from .design import Scaling
-from .dynamic_predictions import DynamicPredictions
-from .dynamic_state import load_panel, measure_panel
+from ..panel import Rows, read_panel
+from .checks import check_count, check_level, read_seed
+from .dynamic_design import DynamicDesign, pose_changes
 from .exports import exported_from
-from .partitioned import PartitionedEstimator
-from .sampled import Posed
-from .settings import read_cohesion, read_columns, read_labels, read_schedule, read_start
+from .panel_regressor import PanelRegressor
+from .partition_mixin import PartitionMixin, estimate_labels
+from .posterior import Sampler
+from .posterior_mixin import PosteriorMixin
+from .settings import read_schedule
 
 # With the partition held, successive draws are nearly independent.
 _SHORT_WARMUP, _FIRST_STRETCH = 40, 300
-_COMPONENTS = 0.3
 
 
 @exported_from("bstc_sklearn")
-class DynamicBSTCRegressor(DynamicPredictions, PartitionedEstimator):
+class DynamicBSTCRegressor(PartitionMixin, PosteriorMixin, PanelRegressor):
     """Forecast a panel of areas that trends, has seasons or is short.
 
     A regression of each area's change on its own past, its neighbours', that of all areas and the
@@ -85,13 +83,9 @@ class DynamicBSTCRegressor(DynamicPredictions, PartitionedEstimator):
     (144, 5)
     """
 
-    season: Any
-    n_lags: int
-    lagged: Any
+    _design: DynamicDesign
     mixture: str | None
-    cohesion: float
     partition: Any
-    init: Any
 
     def __init__(
         self,
@@ -120,6 +114,107 @@ class DynamicBSTCRegressor(DynamicPredictions, PartitionedEstimator):
     ) -> None:
         self._keep_arguments(locals())
 
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """Forecast from the fitted periods. A fitted row gets its forecast one step ahead.
+
+        An area's forecast uses the other areas' covariates too. Those that X leaves out, or that
+        are ``lagged``, are simulated.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+            Any areas, seen in the fit or not, in any periods. Lagged columns may hold NaN.
+        return_std : bool, default=False
+            Whether to give the predictive standard deviation too.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_rows,)
+            In the order of X and the units of y.
+        std : ndarray of shape (n_rows,)
+            Only if ``return_std``.
+        """
+        mean, std = self._forecasts(self._read(X)).moments()
+        mean = self._design.in_units(mean)
+        return (mean, self._design.scaling.y_scale * std) if return_std else mean
+
+    def predict_interval(self, X: Any, level: float = 0.9) -> np.ndarray:
+        """Give central posterior predictive intervals.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+            The rows to predict.
+        level : float, default=0.9
+            The probability of each interval.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, 2)
+            The lower and upper ends, in the units of y.
+        """
+        return self._design.in_units(self._forecasts(self._read(X)).quantiles(check_level(level)))
+
+    def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> np.ndarray:
+        """Draw paths: joint samples over the areas and the periods after the fit.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+            The rows to predict.
+        n_samples : int, default=1
+            The number of draws.
+        random_state : int, RandomState, Generator or None, default=0
+            The source of the draws.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_samples)
+            In the units of y.
+        """
+        forecasts, n_samples = self._forecasts(self._read(X)), check_count("n_samples", n_samples)
+        return self._design.in_units(forecasts.sample(n_samples, read_seed(random_state)))
+
+    def log_predictive_density(
+        self, X: Any, y: Any, return_error: bool = False, *, n_draws: int | None = None
+    ) -> Any:
+        """Give the joint log density of rows later than the fit.
+
+        Where the rows skip periods or hold unseen areas, it may be a normal approximation.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+            The rows to score.
+        y : array of shape (n_rows,)
+            What happened. Rows with NaN are skipped.
+        return_error : bool, default=False
+            Whether to give the Monte Carlo standard error too.
+        n_draws : int, optional
+            Posterior draws to average over. By default there are fewer for larger panels.
+
+        Returns
+        -------
+        value : float
+            For y in its own units.
+        error : float
+            Only if ``return_error``.
+        """
+        rows = self._read(X, y)
+        is_scored = ~np.isnan(rows.y)
+        if not is_scored.any():
+            raise ValueError("y is NaN in every row, so there is nothing to score.")
+        is_early = is_scored & (rows.period < len(self.periods_)) & (rows.unit < len(self.units_))
+        if is_early.any():
+            raise ValueError(
+                f"The forecaster gives the density of periods after {self.periods_[-1]}, the last "
+                f"that it fitted, and {is_early.sum():,} of these rows are not."
+            )
+        n_draws = None if n_draws is None else check_count("n_draws", n_draws, 1, " or None")
+        value, error = self._forecasts(rows).log_density(self._design.cells(rows)[1], n_draws)
+        value -= int(is_scored.sum()) * math.log(self._design.scaling.y_scale)
+        return (value, error) if return_error else value
+
     def summary(self) -> pd.DataFrame:
         """Say what drives the forecast, term by term.
 
@@ -132,21 +227,18 @@ class DynamicBSTCRegressor(DynamicPredictions, PartitionedEstimator):
             of y. The parameters of the errors and the clusters follow.
         """
         check_is_fitted(self)
-        draws = self._run.draws
+        posterior, draws = self._posterior, self._posterior.run.draws
+        scalars, n_areas = posterior.scalars(), len(self.units_)
         sizes = np.bincount((draws.offsets[:, :1] + draws.labels[:, 0]).ravel())
-        scaled = np.add.reduceat(draws.coef * sizes[:, None], draws.offsets[:, 0]) / len(
-            self.units_
-        )
-        coef = self._scaling.restore_coef(scaled)
-        values = np.column_stack([coef, *self._scalars().values()])
-        table = pd.DataFrame(
-            values, columns=pd.Index([*self.terms_, *self._scalars()], name="parameter")
-        )
+        scaled = np.add.reduceat(draws.coef * sizes[:, None], draws.offsets[:, 0]) / n_areas
+        values = np.column_stack([self._design.scaling.restore_coef(scaled), *scalars.values()])
+        table = pd.DataFrame(values, columns=pd.Index([*self.terms_, *scalars], name="parameter"))
         table = table.describe(percentiles=[0.05, 0.5, 0.95]).T.rename(columns={"std": "sd"})
         table = table[["mean", "sd", "5%", "50%", "95%"]].copy()
-        table["ess"], table["r_hat"] = diagnose(self._by_chain(values).transpose(2, 0, 1))
-        impact = np.sqrt(np.mean(self._run.means.coef**2, axis=0)) * self._state["terms"]["sizes"]
-        table.insert(0, "impact", np.append(impact, np.full(len(self._scalars()), np.nan)))
+        table["ess"], table["r_hat"] = diagnose(posterior.by_chain(values).transpose(2, 0, 1))
+        typical_coef = np.sqrt(np.mean(posterior.run.means.coef**2, axis=0))
+        impact = typical_coef * self._state["terms"]["sizes"]
+        table.insert(0, "impact", np.append(impact, np.full(len(scalars), np.nan)))
         return table.sort_values("impact", ascending=False, kind="stable")
 
     def _read_schedule(self) -> Schedule:
@@ -156,48 +248,31 @@ class DynamicBSTCRegressor(DynamicPredictions, PartitionedEstimator):
         n_warmup = _SHORT_WARMUP if schedule.n_warmup is None else schedule.n_warmup
         return replace(schedule, n_warmup=n_warmup, first_stretch=_FIRST_STRETCH)
 
-    def _read_model(self, layout: Layout) -> tuple[Spec, np.ndarray | None]:
-        if self.mixture is not None and self.mixture not in ("dp", "mfm"):
-            raise ValueError(f'mixture must be "dp", "mfm" or None, not {self.mixture!r}.')
-        prior = SPEC._replace(cohesion=read_cohesion(self.cohesion))
-        if self.partition is not None:
-            return prior, read_labels(layout, self.partition, "partition")[0]
-        if self.mixture is None:
-            return prior, np.zeros(len(layout.units), dtype=np.int64)
-        prior = prior._replace(
-            fixed_partition=False, components=_COMPONENTS * (self.mixture == "mfm")
-        )
-        return prior, read_start(layout, self.init)
-
-    def _pose(self, layout: Layout, rows: Rows) -> Posed:
-        prior, start = self._read_model(layout)
-        season, n_lags = (
-            read_season(self.season, layout) or 0,
-            check_count("n_lags", self.n_lags, 0),
-        )
-        saved = measure_panel(
-            layout, rows, season, n_lags, read_columns(layout, self.lagged, "lagged")
-        )
-        panel = load_panel(layout, saved)
-        found = regress(panel)
-        has_clusters = not prior.fixed_partition or bool(np.any(start))
-        own_root, shared_root = found.roots(has_clusters)
-        zeros, table = np.zeros(len(found.names)), self._determinant(panel.graph, found.y.shape[1])
-        problem = Problem(
-            found.y, found.X, panel.graph, prior, zeros, own_root, table, shared_root, found.loading
-        )
-        scaling = Scaling(0.0, panel.recipe.scales.step, zeros[1:], found.units[1:], True)
-        terms = {"names": found.names, "is_kept": found.is_kept, "sizes": found.sizes}
-        return Posed(scaling, problem, start, {"panel": saved, "terms": terms})
+    def _fit(self, X: Any, y: Any) -> dict[str, Any]:
+        sampler = Sampler(self, self._read_schedule())
+        layout, rows = read_panel(X, y, unit=self.unit, time=self.time, adjacency=self.adjacency)
+        state, problem, start = pose_changes(self, layout, rows, sampler.determinant)
+        posterior = sampler.run(problem, start)
+        return state | posterior.to_state() | estimate_labels(posterior, rows.unit)
 
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
-        panel, terms = load_panel(self._layout, state["panel"]), state["terms"]
-        self._simulator = Simulator(panel, self._problem, terms["is_kept"])
-        self.season_, self.terms_ = panel.recipe.season or None, list(terms["names"])
-        coef = self._scaling.restore_coef(self._run.means.coef)
+        self._hold(DynamicDesign.from_state(state, self._layout), state)
+        self._set_labels(state)
+        self._simulator = Simulator(
+            self._design.panel, self._posterior.problem, state["terms"]["is_kept"]
+        )
+        self.season_ = self._design.panel.recipe.season or None
+        coef = self._design.scaling.restore_coef(self._posterior.run.means.coef)
         self.coef_ = pd.DataFrame(coef[:, 1:], self.units_, self.terms_[1:])
         self.intercept_ = pd.Series(coef[:, 0], self.units_, name="drift")
+
+    def _forecasts(self, rows: Rows) -> Forecasts:
+        return Forecasts(self._simulator, self._posterior.run.draws, self._design.cells(rows)[0])
+
+    def _unknown_columns(self) -> list[str]:
+        lagged = zip(self._layout.feature_columns, self._state["panel"]["is_lagged"], strict=True)
+        return [column for column, is_lagged in lagged if is_lagged]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ..panel import Layout, Rows
 from ..panel._table import as_table
 
-STATE_FORMAT = 2
+STATE_FORMAT = 3
 
 
 class PanelEstimator(BaseEstimator):

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._core.families import FAMILIES
-from ..panel import Layout, Rows
+from ..panel import Layout, Rows, find_covariate
 from ..panel._messages import count, show
 from .checks import check_choice
-from .settings import find_column
 
 # Beyond this, floating point does not hold every whole number.
 _MAX_COUNT = 2.0**53
@@ -37,7 +36,7 @@ def read_size_place(layout: Layout, family: Any, exposure: Any, weights: Any) ->
             f"{name} must be the name of one column of X, not a {type(key).__name__}. Put the "
             "values in X, so that they stay with their rows."
         )
-    column = find_column(layout, key, name)
+    column = find_covariate(layout, key, name)
     if column not in layout.features:
         raise ValueError(f"{name} names {key!r}, which holds categories where numbers are needed.")
     return layout.features.index(column)

@@ -4,7 +4,7 @@ The keys below are the format, and stay as they are. When a field of the core is
 key as ``key="new_name"``. The codes in `structures`, and the order of the scalars, are saved too.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +15,7 @@ from .._core.model.structures import Spec
 from .._core.running.sampling import Schedule
 from .._core.running.stretches import Run
 from .._core.running.tuning import initial_tuning
-from .design import Scaling
+from .scaling import Scaling
 
 
 def _keys(named_alike: str, **renamed: str) -> dict[str, str]:
@@ -43,60 +43,54 @@ _KEYS: dict[type, dict[str, str]] = {
 }
 
 
-class Fit(NamedTuple):
-    """All that sampling leaves behind."""
-
-    scaling: Scaling
-    problem: Problem
-    schedule: Schedule
-    seed: int
-    run: Run
-
-
-def _save(item: Any) -> dict[str, Any]:
+def save(item: Any) -> dict[str, Any]:
+    """Return the fields of one of the classes above, by their keys."""
     read = item.get if isinstance(item, dict) else item.__getattribute__
     return {key: read(field) for key, field in _KEYS[type(item)].items()}
 
 
-def _load(kind: type, saved: dict[str, Any], **others: Any) -> Any:
+def load(kind: type, saved: dict[str, Any], **others: Any) -> Any:
+    """Undo `save`."""
     return kind(**{field: saved[key] for key, field in _KEYS[kind].items()}, **others)
 
 
-def save_fit(fit: Fit) -> dict[str, Any]:
+def save_fit(problem: Problem, schedule: Schedule, seed: int, run: Run) -> dict[str, Any]:
     """Return plain arrays and built-ins."""
-    run = fit.run
-    parts = {"draws": _save(run.draws), "means": _save(run.means), "tuning": run.tuning._asdict()}
+    parts = {"draws": save(run.draws), "means": save(run.means), "tuning": run.tuning._asdict()}
     snapshots = run.means.snapshots
-    parts["means"]["snapshots"] = None if snapshots is None else _save(snapshots)
+    parts["means"]["snapshots"] = None if snapshots is None else save(snapshots)
     return {
-        "scaling": _save(fit.scaling),
-        "problem": _save(fit.problem),
-        "prior": _save(fit.problem.prior),
-        "schedule": _save(fit.schedule),
-        "seed": fit.seed,
-        "run": _save(run) | parts | {"chains": list(map(_save, run.chains))},
+        "problem": save(problem),
+        "prior": save(problem.prior),
+        "schedule": save(schedule),
+        "seed": seed,
+        "run": save(run) | parts | {"chains": list(map(save, run.chains))},
     }
 
 
-def load_fit(state: dict[str, Any], graph: sparse.csr_array) -> Fit:
+def load_fit(state: dict[str, Any], graph: sparse.csr_array) -> tuple[Problem, Schedule, int, Run]:
     """Undo `save_fit`."""
     saved, kept = state["run"], state["run"]["means"]["snapshots"]
-    means = _load(Means, saved["means"], snapshots=kept and _load(Draws, kept))
-    parts = {"draws": _load(Draws, saved["draws"]), "means": means}
+    means = load(Means, saved["means"], snapshots=kept and load(Draws, kept))
+    parts = {"draws": load(Draws, saved["draws"]), "means": means}
     # Any tuning is valid, so it has no format: what is not recognised starts afresh.
     tuning = initial_tuning(graph.shape[0])
     known = {name: value for name, value in saved["tuning"].items() if name in tuning._fields}
     parts["tuning"] = tuning._replace(**known)
-    return Fit(
-        _load(Scaling, state["scaling"]),
-        _load(Problem, state["problem"], graph=graph, prior=_load(Spec, state["prior"])),
-        _load(Schedule, state["schedule"]),
+    return (
+        load(Problem, state["problem"], graph=graph, prior=load(Spec, state["prior"])),
+        load(Schedule, state["schedule"]),
         state["seed"],
-        _load(Run, saved, chains=[_load(dict, each) for each in saved["chains"]], **parts),
+        load(Run, saved, chains=[load(dict, each) for each in saved["chains"]], **parts),
     )
 
 
-def from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+def migrate(state: dict[str, Any], found_format: int) -> dict[str, Any]:
+    """Bring a state of an older format up to date, one format at a time."""
+    return _from_format_1(state) if found_format == 1 else state
+
+
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     """Add what format 1 lacked, at the values that give the paper's model."""
     run, (_, n_terms, n_periods) = state["run"], state["problem"]["X"].shape
 

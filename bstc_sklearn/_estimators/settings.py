@@ -1,18 +1,58 @@
 """Check the Bayesian estimators' arguments, and turn them into what the core takes."""
 
-from numbers import Integral, Real
-from typing import Any
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._core.model.structures import AREA, JOINT, SEPARATE, SHARED, Spec
 from .._core.running.sampling import Schedule
-from ..panel import Layout
+from ..panel import Layout, mark_features
 from .checks import check_choice, check_count
 from .priors import Priors, positive_pair, success_probability
 
 _PERSISTENCE = {"joint": JOINT, "separate": SEPARATE, "area": AREA, "shared": SHARED}
+_AS_GIVEN = "standardize", "fit_intercept", "family", "exposure", "weights"
+
+
+class Model(NamedTuple):
+    """The regression that an estimator's arguments ask for."""
+
+    priors: Priors
+    prior: Spec  # the variant, with all hyperparameters but those of the coefficients
+    start: np.ndarray | None  # the labels that chains start from, or None for random ones
+    is_shared: np.ndarray  # which features have the same coefficient in every cluster
+    standardize: bool
+    fit_intercept: bool
+    family: str
+    exposure: Any
+    weights: Any
+
+
+def read_model(estimator: Any, layout: Layout, has_clusters: bool = True) -> Model:
+    """Read the arguments that say what to fit. Without clusters, xi lies on (0, 1)."""
+    for name in ("standardize", "fit_intercept"):
+        check_choice(name, getattr(estimator, name), (True, False))
+    priors = estimator._default_priors() if estimator.priors is None else estimator.priors
+    if has_clusters:
+        prior = _read_prior(priors, estimator.mixture, estimator.persistence, xi_low=-1.0)
+        prior, start = read_clustering(estimator, layout, prior)
+    else:
+        prior = _read_prior(priors, "dp", "shared", xi_low=0.0)
+        start = np.zeros(len(layout.units), dtype=np.int64)
+    is_shared = mark_features(layout, estimator.shared if has_clusters else (), "shared")
+    as_given = {name: getattr(estimator, name) for name in _AS_GIVEN}
+    return Model(priors, prior, start, is_shared, **as_given)
+
+
+def read_clustering(estimator: Any, layout: Layout, prior: Spec) -> tuple[Spec, np.ndarray | None]:
+    """Add ``cohesion`` and ``partition`` to a prior, and give the labels that chains start from."""
+    is_fixed = estimator.partition is not None
+    prior = prior._replace(cohesion=_read_cohesion(estimator.cohesion), fixed_partition=is_fixed)
+    if is_fixed:
+        return prior, read_labels(layout, estimator.partition, "partition")[0]
+    return prior, _read_start(layout, estimator.init)
 
 
 def read_schedule(estimator: Any, sampler: str) -> Schedule:
@@ -43,9 +83,7 @@ def read_schedule(estimator: Any, sampler: str) -> Schedule:
     )
 
 
-def read_prior(
-    priors: Priors, mixture: str, persistence: str, xi_low: float, is_fixed: bool
-) -> Spec:
+def _read_prior(priors: Priors, mixture: str, persistence: str, xi_low: float) -> Spec:
     """Read the variant and the hyperparameters, but for those of the coefficients."""
     if not isinstance(priors, Priors):
         raise ValueError(f"priors must be a Priors object or None, not {priors!r}.")
@@ -60,7 +98,7 @@ def read_prior(
         *positive_pair(priors, "alpha"),
         components=success_probability(priors) if mixture == "mfm" else 0.0,
         persistence=_PERSISTENCE[persistence],
-        fixed_partition=is_fixed,
+        fixed_partition=True,
     )
 
 
@@ -77,7 +115,7 @@ def read_labels(layout: Layout, labels: Any, name: str) -> tuple[np.ndarray, pd.
     return codes.astype(np.int64), values
 
 
-def read_start(layout: Layout, init: Any) -> np.ndarray | None:
+def _read_start(layout: Layout, init: Any) -> np.ndarray | None:
     """Return the labels that chains start from, or None for random ones."""
     if init is None:
         return None
@@ -87,30 +125,7 @@ def read_start(layout: Layout, init: Any) -> np.ndarray | None:
     return read_labels(layout, init, "init")[0]
 
 
-def read_columns(layout: Layout, given: Any, name: str) -> np.ndarray:
-    """Mark the features that come from the given columns of X, or all of them for "all"."""
-    sources = layout.feature_columns
-    if isinstance(given, str) and given == "all" and given not in sources:
-        return np.ones(len(sources), dtype=bool)
-    names = given if pd.api.types.is_list_like(given) else [] if given is None else [given]
-    wanted = {find_column(layout, each, name) for each in names}
-    return np.array([source in wanted for source in sources], dtype=bool)
-
-
-def find_column(layout: Layout, key: Any, name: str) -> str:
-    """Find a covariate by name, by position, or behind the prefix of a ColumnTransformer."""
-    covariates = list(dict.fromkeys(layout.feature_columns))
-    found = [column for column in covariates if column.endswith(f"__{key}")]
-    if str(key) in covariates:
-        found = [str(key)]
-    elif isinstance(key, Integral) and 0 <= int(key) < len(layout.columns):
-        found = [layout.columns[int(key)]]
-    if len(found) != 1 or found[0] not in covariates:
-        raise ValueError(f"{name} names {key!r}, but the covariates of X are {covariates}.")
-    return found[0]
-
-
-def read_cohesion(cohesion: Any) -> float:
+def _read_cohesion(cohesion: Any) -> float:
     """Refuse a cohesion that is not a number from zero up."""
     if isinstance(cohesion, bool) or not (
         isinstance(cohesion, Real) and 0 <= float(cohesion) < np.inf

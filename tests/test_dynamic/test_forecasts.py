@@ -42,8 +42,8 @@ def quick(**options):
 
 def test_fitted_rows_get_the_regression_that_was_sampled():
     model = fit("Dynamic", n_draws=250)  # as many as the predictions average over
-    problem, step = model._problem, model._scaling.y_scale
-    scaled = np.einsum("ipt,ip->it", problem.X, model._run.means.coef)
+    problem, step = model._posterior.problem, model._design.scaling.y_scale
+    scaled = np.einsum("ipt,ip->it", problem.X, model._posterior.run.means.coef)
     grid = Y.to_numpy().reshape(12, 6)
     changes = np.diff(grid, axis=1)
     expected = grid[:, :-1] + scaled * changes / problem.y

@@ -16,10 +16,10 @@ from estimators import (
 )
 from shapely import box
 
-from bstc_sklearn._estimators.area_table import AreaTableMixin
+from bstc_sklearn import BSTCRegressor
 
 pytestmark = STRICT_WARNINGS
-area_table = AreaTableMixin.area_table
+area_table = BSTCRegressor.area_table
 NORTH, EAST = COORDINATES.to_numpy().T
 SQUARES = gpd.GeoDataFrame(geometry=box(EAST, NORTH, EAST + 1, NORTH + 1), crs=3857)
 COLUMNS = ["cluster", "certainty", "intercept", "x1", "x2", "xi"]

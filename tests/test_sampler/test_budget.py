@@ -8,7 +8,7 @@ import pytest
 from bstc_sklearn import BSTCRegressor
 from bstc_sklearn._core.numerics import memory
 from bstc_sklearn._core.running import budget, pool
-from bstc_sklearn._estimators import sampled
+from bstc_sklearn._estimators import posterior
 from bstc_sklearn.datasets import make_areal_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -50,7 +50,7 @@ def test_the_estimate_is_close_to_what_is_allocated(design, arguments, needs, mo
     """If this fails, `chain.advance` allocates something that `budget._rehearse` does not."""
     panel, sample, peaks = (
         make_areal_panel(**design, n_clusters=2, random_state=0),
-        sampled.sample,
+        posterior.sample,
         [],
     )
 
@@ -64,7 +64,7 @@ def test_the_estimate_is_close_to_what_is_allocated(design, arguments, needs, mo
 
     fit(panel, **(arguments | {"n_draws": 1}))  # compiling is not counted
     needs.clear()
-    monkeypatch.setattr(sampled, "sample", traced)
+    monkeypatch.setattr(posterior, "sample", traced)
     monkeypatch.setattr(budget, "_MARGIN_PERCENT", 0)
     fit(panel, **arguments)
     assert 0.95 * peaks[0] < needs[0] + max(needs[1:]) < 2 * peaks[0]

@@ -110,18 +110,23 @@ def test_a_shorter_panel_is_scanned_once_its_clusters_lag(n_periods, lag, is_sca
     monkeypatch.setattr(sampling, "find_lag", lambda *arguments: lag)
     auto = {"n_draws": "auto", "target_ess": 1000, "max_draws": 400}
     model = fit(panel, **auto)
-    assert (model._run.tuning.scan_effort > 0) == is_scanned
+    assert (model._posterior.run.tuning.scan_effort > 0) == is_scanned
     np.testing.assert_array_equal(fit(panel, n_jobs=2, **auto).coef_, model.coef_)
 
 
 def test_the_effort_follows_the_lag_unless_the_clusters_are_tiny():
     model = fit()
-    draws, diagnostics = model._run.draws, np.full_like(model._run.diagnostics, 900.0)
+    draws, diagnostics = (
+        model._posterior.run.draws,
+        np.full_like(model._posterior.run.diagnostics, 900.0),
+    )
     diagnostics[0, [1, 4, -2, -1]] = 600, 200, np.nan, 100
-    assert find_lag(draws, model._problem, diagnostics, 1) == 6
-    assert find_lag(draws, model._problem, diagnostics, 1000) == pytest.approx(0.02 * 128_000 / 100)
+    assert find_lag(draws, model._posterior.problem, diagnostics, 1) == 6
+    assert find_lag(draws, model._posterior.problem, diagnostics, 1000) == pytest.approx(
+        0.02 * 128_000 / 100
+    )
     assert [adapt_scans(0.3, draws, lag) for lag in (1, 1.5, 3, 30)] == [0.2, 0.3, 0.6, 1.0]
-    singletons = fit(partition=dict(zip(model.units_, range(20), strict=True)))._run.draws
+    singletons = fit(partition=dict(zip(model.units_, range(20), strict=True)))._posterior.run.draws
     assert adapt_scans(0.3, singletons, 30) == 0
 
 

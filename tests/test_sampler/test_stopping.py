@@ -15,6 +15,7 @@ from sklearn.pipeline import make_pipeline
 from bstc_sklearn import BSTCRegressor
 from bstc_sklearn._core.numerics.diagnostics import diagnose
 from bstc_sklearn._core.running import diagnosis, progress
+from bstc_sklearn._estimators import settings
 from bstc_sklearn._estimators.convergence import fit_message
 from bstc_sklearn.datasets import make_areal_panel
 
@@ -62,14 +63,14 @@ def test_a_missed_target_is_reported_though_the_chains_converged(length, name, t
 
 
 def message_about(model, **changes):
-    run = replace(model._run, draws=replace(model._run.draws, **changes))
-    run = replace(run, diagnostics=diagnosis.diagnose_run(run.draws, model._problem, 3))
+    run = replace(model._posterior.run, draws=replace(model._posterior.run.draws, **changes))
+    run = replace(run, diagnostics=diagnosis.diagnose_run(run.draws, model._posterior.problem, 3))
     table = model.diagnostics().assign(ess=run.diagnostics[0], r_hat=run.diagnostics[1])
-    return fit_message(run, model._problem, model._schedule, table)
+    return fit_message(run, model._posterior.problem, model._posterior.schedule, table)
 
 
 def test_shared_parameters_and_forecasts_are_each_judged_on_their_own(settled):
-    draws = settled._run.draws
+    draws = settled._posterior.run.draws
     in_first_chain = (np.arange(len(draws)) < len(draws) // 3)[:, None]
 
     def with_one_chain_off(name):
@@ -92,8 +93,8 @@ def test_shared_parameters_and_forecasts_are_each_judged_on_their_own(settled):
 
 
 def test_forecast_diagnostics_are_those_of_the_next_mean(settled):
-    terms, area = settled._problem.X[7, :, -1], settled.units_[7]
-    effect = settled._run.draws.last_effects[:, 7].reshape(3, -1)
+    terms, area = settled._posterior.problem.X[7, :, -1], settled.units_[7]
+    effect = settled._posterior.run.draws.last_effects[:, 7].reshape(3, -1)
     mean = settled.posterior_draws("coef")[:, :, 7] @ terms
     mean += settled.posterior_draws("xi")[:, :, 7] * effect
     np.testing.assert_allclose(settled.forecast_diagnostics().loc[area], diagnose(mean[None])[:, 0])
@@ -123,14 +124,12 @@ def test_cluster_summary_checks_its_own_chains(settled):
         assert caught[0].filename == __file__
 
 
-class WithoutXi(BSTCRegressor):
-    def _read_model(self, layout, priors):
-        prior, start = super()._read_model(layout, priors)
-        return prior._replace(has_xi=False), start
+def test_a_model_without_xi_reports_none(monkeypatch):
+    def without_xi(*given, read=settings._read_prior, **named):
+        return read(*given, **named)._replace(has_xi=False)
 
-
-def test_a_model_without_xi_reports_none():
-    model = fit(make(WithoutXi, persistence="shared"))
+    monkeypatch.setattr(settings, "_read_prior", without_xi)
+    model = fit(make(persistence="shared"))
     assert model.diagnostics().index[-3:].tolist() == ["x1[18]", "intercept[19]", "x1[19]"]
     expected = diagnose(model.posterior_draws("coef")[None, :, :, 19, 1])[:, 0]
     np.testing.assert_allclose(model.diagnostics().iloc[-1], expected)

@@ -1,7 +1,6 @@
-"""What estimators with clusters share: reading the partition."""
+"""The public methods of every estimator whose areas fall into clusters."""
 
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from .. import partitions
 from .._core.model.draws import evenly_spaced
-from .._core.running.sampling import sample
-from .._core.running.stretches import Run
 from ..panel import Layout, Rows
 from ..partitions._support import keep_supported
-from .area_table import AreaTableMixin
+from .area_table import area_table
 from .checks import check_level
 from .convergence import clusters_message, falls_short, tabulate
-from .sampled import SampledEstimator
+from .design import Design
+from .posterior import Posterior
 from .settings import read_labels
 
 
@@ -28,14 +26,33 @@ def _thinned(labels: np.ndarray) -> np.ndarray:
     return labels[evenly_spaced(len(labels), min(wanted, len(labels)))]
 
 
-def _estimate(draws: np.ndarray, loss: str, cost: tuple[float, float]) -> np.ndarray:
-    """Return a fit's labels. A loss or costs other than the default get their plain optimum."""
-    optimum = partitions.estimate_partition(draws, loss, cost)
-    return keep_supported(optimum, draws) if loss == "binder" and np.ptp(cost) == 0 else optimum
+def areas_of_rows(layout: Layout, rows: Rows) -> np.ndarray:
+    """Return the area of each row of X. A wide X has a run of cells in each row."""
+    return rows.unit[:: len(layout.columns) if layout.is_wide else 1]
 
 
-class PartitionedEstimator(AreaTableMixin, SampledEstimator):
-    """A `SampledEstimator` whose areas fall into clusters."""
+def estimate_labels(
+    posterior: Posterior, row_areas: np.ndarray, loss: str = "binder", cost: Any = (1.0, 1.0)
+) -> dict[str, np.ndarray]:
+    """Return a fit's labels, as they are saved. Another loss or cost gets its plain optimum."""
+    found, labels = {"row_areas": row_areas.astype(np.int32)}, posterior.run.draws.labels
+    for row, name in enumerate(["labels", "xi_labels"][: labels.shape[1]]):
+        draws = _thinned(labels[:, row])
+        found[name] = partitions.estimate_partition(draws, loss, cost)
+        if loss == "binder" and np.ptp(cost) == 0:
+            found[name] = keep_supported(found[name], draws)
+    return found
+
+
+class PartitionMixin:
+    """Reads the sampled partitions. The estimator's ``_restore`` calls `_set_labels`."""
+
+    _design: Design
+    _posterior: Posterior
+    _state: dict[str, Any]
+    units_: pd.Index
+    n_jobs: int | None
+    verbose: int
 
     def similarity(self) -> pd.DataFrame:
         """Give the posterior probability that each pair of areas shares a cluster.
@@ -46,7 +63,7 @@ class PartitionedEstimator(AreaTableMixin, SampledEstimator):
             Labelled by area.
         """
         check_is_fitted(self)
-        matrix = partitions.similarity_matrix(self._run.draws.labels[:, 0])
+        matrix = partitions.similarity_matrix(self._posterior.run.draws.labels[:, 0])
         return pd.DataFrame(matrix, self.units_, self.units_, copy=False)
 
     def estimate_partition(
@@ -73,7 +90,7 @@ class PartitionedEstimator(AreaTableMixin, SampledEstimator):
             Labels by area. The largest cluster is 0.
         """
         check_is_fitted(self)
-        draws = _thinned(self._run.draws.labels[:, 0])
+        draws = _thinned(self._posterior.run.draws.labels[:, 0])
         return self._by_area(partitions.estimate_partition(draws, loss, cost, method))
 
     def label_certainty(self) -> pd.Series:
@@ -85,9 +102,27 @@ class PartitionedEstimator(AreaTableMixin, SampledEstimator):
             Probabilities.
         """
         check_is_fitted(self)
-        draws = _thinned(self._run.draws.labels[:, 0])
+        draws = _thinned(self._posterior.run.draws.labels[:, 0])
         certainty = partitions.label_certainty(self._state["labels"], draws)
         return pd.Series(certainty, self.units_, name="certainty")
+
+    def area_table(self, geometry: Any = None) -> pd.DataFrame:
+        """Tabulate each area's cluster and coefficients, or put them on a map.
+
+        Parameters
+        ----------
+        geometry : GeoDataFrame or GeoSeries, optional
+            A map, or any other table by area. Its ids are matched as in the fit.
+
+        Returns
+        -------
+        DataFrame or GeoDataFrame
+            ``cluster``, ``certainty``, and in the units of the data the posterior means of
+            ``intercept``, each covariate's coefficient and any persistence ``xi``. It is indexed
+            by area, or is a copy of ``geometry`` with missing values for areas outside the fit.
+            Where names clash, a column of the map gains ``_map``, and a covariate ``_coef``.
+        """
+        return area_table(self, geometry)
 
     def cluster_draws(self, labels: Any = None) -> pd.DataFrame:
         """Sample the clusters' parameters afresh, with the partition held fixed.
@@ -143,20 +178,21 @@ class PartitionedEstimator(AreaTableMixin, SampledEstimator):
         return table
 
     def _cluster_parameters(self) -> list[str]:
-        return self.terms_ + ["xi"] * self._problem.prior.has_xi
+        terms = self._design.terms
+        return [*terms, "xi"] if self._posterior.problem.prior.has_xi else terms
 
     def _sample_clusters(self, codes: np.ndarray, names: pd.Index) -> pd.DataFrame:
-        problem = replace(self._problem, prior=self._problem.prior._replace(fixed_partition=True))
-        verbose = False if self._shows_bar() is False else None
-        run = sample(problem, self._schedule, codes, self._seed, self.n_jobs, verbose)
-        if falls_short(run, self._schedule):
-            table = tabulate(run, problem, self.terms_, [f"cluster {n}" for n in names[codes]])
-            message = clusters_message(run, self._schedule, table)
+        held = self._posterior.given_partition(codes, self.n_jobs, self.verbose)
+        problem, run = held.problem, held.run
+        if falls_short(run, held.schedule):
+            areas = [f"cluster {name}" for name in names[codes]]
+            table = tabulate(run, problem, self._design.terms, areas)
+            message = clusters_message(run, held.schedule, table)
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         columns, draws, persistence = {}, run.draws, problem.prior.persistence
         for code, name in enumerate(names):
             members = np.flatnonzero(codes == code)
-            values = self._scaling.restore_coef(draws.coef_of(members[:1])[:, 0])
+            values = self._design.scaling.restore_coef(draws.coef_of(members[:1])[:, 0])
             if problem.prior.has_xi:
                 pieces = np.array_split(members, 1 + len(members) * len(draws) // 1_000_000)
                 total = sum(draws.xi_of(areas, persistence).sum(axis=1) for areas in pieces)
@@ -166,28 +202,14 @@ class PartitionedEstimator(AreaTableMixin, SampledEstimator):
 
     def _read_partition(self, labels: Any) -> tuple[np.ndarray, pd.Index]:
         check_is_fitted(self)
-        return read_labels(self._layout, self.unit_labels_ if labels is None else labels, "labels")
+        labels = self.unit_labels_ if labels is None else labels
+        return read_labels(self._design.layout, labels, "labels")
 
-    def _loss(self) -> dict[str, Any]:
-        return {"loss": "binder", "cost": (1.0, 1.0)}
-
-    @staticmethod
-    def _areas_of_rows(layout: Layout, rows: Rows) -> np.ndarray:
-        """Return the area of each row of X. A wide X has a run of cells in each row."""
-        return rows.unit[:: len(layout.columns) if layout.is_wide else 1]
-
-    def _conclude(self, run: Run, layout: Layout, rows: Rows) -> dict[str, Any]:
-        found = {"row_areas": self._areas_of_rows(layout, rows).astype(np.int32)}
-        for row, name in enumerate(["labels", "xi_labels"][: run.draws.labels.shape[1]]):
-            found[name] = _estimate(_thinned(run.draws.labels[:, row]), **self._loss())
-        return found
-
-    def _restore(self, state: dict[str, Any]) -> None:
-        super()._restore(state)
+    def _set_labels(self, state: dict[str, Any]) -> None:
         self.unit_labels_ = self._by_area(state["labels"])
         self.labels_ = self.unit_labels_.to_numpy()[state["row_areas"]]
         self.n_clusters_ = int(state["labels"].max()) + 1
-        self.partition_draws_ = self._by_chain(self._run.draws.labels[:, 0])
+        self.partition_draws_ = self._posterior.by_chain(self._posterior.run.draws.labels[:, 0])
         if "xi_labels" in state:
             self.persistence_labels_ = self._by_area(state["xi_labels"])
 

@@ -1,32 +1,82 @@
-"""What a regression says of its cells: their rates, their residuals, and its calibration."""
+"""The public methods of the paper's regression: its rates, residuals, WAIC and calibration."""
 
+from collections.abc import Callable
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.families import FAMILIES
-from .._core.families.family import Count, Family, Noise
+from .._core.families.family import Count, Noise
 from .._core.prediction.calibration import fitted_coverage, held_out_coverage
-from .._core.prediction.predictive import Predictive
 from .._core.prediction.predictor import Predictor, noise_of
 from .._core.prediction.scenarios import Cells
 from ..panel import Rows
 from .checks import check_choice, check_level
-from .design import to_cells
-from .response import split_sizes
-from .sampled import SampledEstimator
+from .design import Design
+from .posterior import Posterior
+from .priors import Priors
 
 _LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 _N_REPLICATES = 999
 _RATIO_ITEMS = 5_000_000
 
 
-class FittedCells(SampledEstimator):
-    """The results that depend on the family of the response."""
+class RegressionMixin:
+    """Reads a regression of y on the covariates, with or without clusters, in any family."""
+
+    _design: Design
+    _posterior: Posterior
+    _read: Callable[..., Rows]
+    units_: pd.Index
+    periods_: pd.Index
+    priors: Priors | None
+    sampler: str
+    # For a subclass whose constructor lacks them.
+    family: str = "gaussian"
+    exposure: Any = None
+    weights: Any = None
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. ``priors__rho`` and the like work when ``priors`` is None too.
+
+        Parameters
+        ----------
+        **params : dict
+            The new values.
+
+        Returns
+        -------
+        self
+            The estimator.
+        """
+        nested = {name: params.pop(name) for name in list(params) if name.startswith("priors__")}
+        set_params = super().set_params  # type: ignore[misc]
+        set_params(**params)
+        if nested:  # on a copy, since the caller may use their Priors elsewhere
+            self.priors = Priors(**(self.priors or self._default_priors()).get_params())
+            set_params(**nested)
+        return self
+
+    def waic(self) -> float:
+        """Give the paper's WAIC: grouped by area and conditional on the random effects.
+
+        It measures fit more than forecasting. Lower is better.
+
+        Returns
+        -------
+        float
+            On the deviance scale, for y in its own units.
+        """
+        check_is_fitted(self)
+        problem, family = self._posterior.problem, self._design.family
+        seen = ~np.isnan(problem.y)
+        y, sizes = problem.y[seen], problem.size[seen]
+        left_out = family.log_constant(y, sizes) - np.log(self._design.scaling.y_scale)
+        if problem.family == "gaussian":  # the sweeps count all but the weights
+            left_out -= family.log_constant(y, 1.0)
+        return self._posterior.run.means.waic() - float(2 * left_out.sum())
 
     def rates(
         self, X: Any = None, level: float = 0.9, threshold: float | None = None
@@ -55,14 +105,15 @@ class FittedCells(SampledEstimator):
         check_is_fitted(self)
         probabilities, limit = check_level(level), self._read_threshold(threshold)
         if X is None:
-            cells, units = self._observed_cells(), self.units_
+            cells, units = self._posterior.observed_cells(), self.units_
         else:
-            cells, rows = self._read_cells(X)
-            units = rows.units
-        found = self._predictive().rates(cells, probabilities, limit)
+            rows = self._read(X)
+            cells, units = self._design.cells(rows)[0], rows.units
+        found = self._posterior.predictive().rates(cells, probabilities, limit)
         steps, step = np.unique(cells.period, return_inverse=True)
-        ids = {"unit": units[cells.area], "period": self._layout._axis.labels_as_given(steps)[step]}
-        rate, lower, upper = self._scaling.restore_response(found[:, :3]).T
+        periods = self._design.layout._axis.labels_as_given(steps)
+        ids = {"unit": units[cells.area], "period": periods[step]}
+        rate, lower, upper = self._design.scaling.restore_response(found[:, :3]).T
         table = pd.DataFrame(ids).assign(rate=rate, lower=lower, upper=upper)
         return table if threshold is None else table.assign(exceedance=found[:, 3])
 
@@ -82,18 +133,22 @@ class FittedCells(SampledEstimator):
             binomial, and the ends ``lower`` and ``upper``.
         """
         check_is_fitted(self)
-        family, draws, scaling = self._family, self._run.draws, self._scaling
+        family, draws, scaling = (
+            self._design.family,
+            self._posterior.run.draws,
+            self._design.scaling,
+        )
         if not isinstance(family, Count):
             raise ValueError(
-                f"With family={self._problem.family!r} the coefficients add to y and are no "
+                f"With family={self._design.family_name!r} the coefficients add to y and are no "
                 "ratios. Read them in coef_."
             )
         probabilities, first = [0.5, *check_level(level)], int(scaling.has_intercept)
-        step = max(_RATIO_ITEMS // (len(draws) * max(len(self.terms_), 1)), 1)
+        step = max(_RATIO_ITEMS // (len(draws) * max(len(self._design.terms), 1)), 1)
         batches = (draws.coef_of(slice(at, at + step)) for at in range(0, len(self.units_), step))
         ends = [np.quantile(scaling.restore_coef(each), probabilities, axis=0) for each in batches]
         ratios = np.exp(np.concatenate(ends, axis=1)[..., first:]).reshape(3, -1).T
-        covariates = pd.Index(self.terms_[first:], name="covariate")
+        covariates = pd.Index(self._design.terms[first:], name="covariate")
         index = pd.MultiIndex.from_product([self.units_, covariates])
         return pd.DataFrame(ratios, index, [family.ratio_name, "lower", "upper"])
 
@@ -112,11 +167,12 @@ class FittedCells(SampledEstimator):
         """
         check_is_fitted(self)
         check_choice("kind", kind, ("response", "pearson"))
-        cells, family, table = self._observed_cells(), self._family, self._problem.y.copy()
-        fitted, scale = self._predictive().mean(cells), self._scaling.y_scale
+        posterior, family = self._posterior, self._design.family
+        cells, table = posterior.observed_cells(), posterior.problem.y.copy()
+        fitted, scale = posterior.predictive().mean(cells), self._design.scaling.y_scale
         if kind == "pearson":
             eta = family.link(fitted / cells.sizes) if family.is_count else fitted
-            noise = Noise(*(each.mean() for each in noise_of(self._run.draws)))
+            noise = Noise(*(each.mean() for each in noise_of(self._posterior.run.draws)))
             scale = family.variance(cells.sizes, eta, noise) ** -0.5
         table[cells.area, cells.period] = (table[cells.area, cells.period] - fitted) * scale
         return pd.DataFrame(table, self.units_, self.periods_)
@@ -151,61 +207,56 @@ class FittedCells(SampledEstimator):
         if (X is None) != (y is None):
             raise ValueError("Give both X and y to check predictions, or neither to check the fit.")
         if X is None:
-            cells = self._observed_cells()
-            predictor = Predictor(self._problem, self._run.draws, self._run.means)
-            values = self._problem.y[cells.area, cells.period]
-            found = fitted_coverage(self._family, predictor, cells, values, levels)
+            problem, run = self._posterior.problem, self._posterior.run
+            cells = self._posterior.observed_cells()
+            predictor = Predictor(problem, run.draws, run.means)
+            values = problem.y[cells.area, cells.period]
+            found = fitted_coverage(self._design.family, predictor, cells, values, levels)
         else:
             cells, values = self._read_held_out(X, y, "calibration() with no arguments")
-            samples = self._predictive().sample(cells, _N_REPLICATES, 0)
+            samples = self._posterior.predictive().sample(cells, _N_REPLICATES, 0)
             found = held_out_coverage(samples, values, levels)
         return pd.DataFrame(found, pd.Index(levels, name="level"), ["coverage", "lower", "upper"])
 
-    @property
-    def _family(self) -> Family:
-        return FAMILIES[self._problem.family]
+    def _default_priors(self) -> Priors:
+        return Priors()
 
-    def _predictive(self) -> Predictive:
-        return Predictive(self._problem, self._run.draws, self._run.means)
+    def _set_estimates(self) -> None:
+        """Set the fitted attributes that hold posterior means."""
+        means, scaling, areas = self._posterior.run.means, self._design.scaling, self.units_
+        coef, first = scaling.restore_coef(means.coef), int(scaling.has_intercept)
+        self.coef_ = pd.DataFrame(coef[:, first:], areas, self._design.terms[first:])
+        self.intercept_ = pd.Series(coef[:, :first].sum(axis=1), areas, name="intercept")
+        self.persistence_ = pd.Series(means.xi.copy(), areas, name="xi")
+        self.random_effects_ = pd.DataFrame(scaling.y_scale * means.effects, areas, self.periods_)
 
     def _read_threshold(self, threshold: Any) -> float:
         """Return the threshold on the sampler's scale, or NaN for none."""
         if threshold is None:
             return np.nan
-        low = 0 if self._family.is_count else -np.inf
-        high = 1 if self._family.has_trials else np.inf
+        low = 0 if self._design.family.is_count else -np.inf
+        high = 1 if self._design.family.has_trials else np.inf
         if not isinstance(threshold, Real) or not low < float(threshold) < high:
             raise ValueError(
                 f"threshold must be a rate between {low} and {high}, not {threshold!r}."
             )
-        return float(self._scaling.response(np.array(threshold, dtype=float)))
-
-    def _observed_cells(self) -> Cells:
-        problem = self._problem
-        area, period = np.nonzero(~np.isnan(problem.y))
-        links = sparse.csr_array((0, len(problem.y)))
-        return Cells(area, period, problem.X[area, :, period], links, problem.size[area, period])
-
-    def _read_cells(self, X: Any, y: Any = None) -> tuple[Cells, Rows]:
-        """Read later rows, and check them against the family."""
-        rows, scaling = self._read(X, y), self._scaling
-        rows, sizes = split_sizes(self._layout, rows, self._problem.family, scaling.size_place)
-        return to_cells(self._layout, rows, scaling, sizes), rows
+        return float(self._design.scaling.response(np.array(threshold, dtype=float)))
 
     def _read_held_out(self, X: Any, y: Any, instead: str) -> tuple[Cells, np.ndarray]:
         """Return the cells at which y is known, and y there on the sampler's scale."""
-        cells, rows = self._read_cells(X, y)
-        observed = np.flatnonzero(~np.isnan(rows.y))
+        rows = self._read(X, y)
+        cells, values = self._design.cells(rows)
+        observed = np.flatnonzero(~np.isnan(values))
         if not len(observed):
             raise ValueError("y is NaN in every row, so there is nothing to score.")
-        cells, (n_areas, n_periods) = cells.take(observed), self._problem.y.shape
+        cells, (n_areas, n_periods) = cells.take(observed), self._posterior.problem.y.shape
         inside = (cells.area < n_areas) & (cells.period >= 0) & (cells.period < n_periods)
         area, period = cells.area[inside], cells.period[inside]
-        used = np.flatnonzero(~np.isnan(self._problem.y[area, period]))
+        used = np.flatnonzero(~np.isnan(self._posterior.problem.y[area, period]))
         if len(used):
             raise ValueError(
                 f"{len(used):,} of these rows were observed in the fit, the first being area "
                 f"{self.units_[area[used[0]]]} in period {self.periods_[period[used[0]]]}. "
                 f"This is for later or held-out rows; for the fit, see {instead}."
             )
-        return cells, self._scaling.response(rows.y[observed])
+        return cells, values[observed]
