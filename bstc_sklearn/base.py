@@ -1,7 +1,7 @@
 """Base classes and checks for authors of estimators of areal panels."""
 
 from ._core.numerics.sparse import lu_log_det, sparse_lu
-from ._estimators.checks import check_count, check_level, read_season
+from ._estimators.checks import check_count, check_level, check_levels, read_season
 from ._estimators.exports import exported_from
 from ._estimators.panel_estimator import STATE_FORMAT, PanelEstimator
 from ._estimators.panel_regressor import PanelRegressor
@@ -12,6 +12,7 @@ __all__ = [
     "PanelRegressor",
     "check_count",
     "check_level",
+    "check_levels",
     "exported_from",
     "lu_log_det",
     "sparse_lu",

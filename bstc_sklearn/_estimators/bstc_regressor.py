@@ -69,10 +69,7 @@ class CARRegressor(RegressionMixin, PosteriorMixin, PanelRegressor):
             The lower and upper ends, in the units of y. For counts they are whole numbers, and an
             interval with its ends holds at least ``level``.
         """
-        cells = self._cells(X)
-        return self._design.scaling.restore_response(
-            self._posterior.predictive().quantiles(cells, check_level(level))
-        )
+        return self._predict_quantiles(X, check_level(level))
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> np.ndarray:
         """Draw from the joint posterior predictive distribution of the rows, noise included.
@@ -125,6 +122,11 @@ class CARRegressor(RegressionMixin, PosteriorMixin, PanelRegressor):
         value, error = log_predictive_density(problem, run.draws, run.means, cells, values, n_draws)
         value -= len(cells) * math.log(self._design.scaling.y_scale)
         return (value, error) if return_error else value
+
+    def _predict_quantiles(self, X: Any, levels: list[float]) -> np.ndarray:
+        cells = self._cells(X)
+        quantiles = self._posterior.predictive().quantiles(cells, levels)
+        return self._design.scaling.restore_response(quantiles)
 
     def _cells(self, X: Any, has_noise: bool = True) -> Cells:
         rows = self._read(X)

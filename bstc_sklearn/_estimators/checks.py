@@ -4,6 +4,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 from sklearn.utils import check_random_state
 
 from ..panel import Layout
@@ -27,6 +28,30 @@ def check_level(level: Any) -> list[float]:
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise ValueError(f"level must lie strictly between 0 and 1, such as 0.9, not {level!r}.")
     return [(1 - float(level)) / 2, (1 + float(level)) / 2]
+
+
+def check_levels(levels: Any, name: str = "levels") -> list[float]:
+    """Read the probabilities of some quantiles.
+
+    Parameters
+    ----------
+    levels : float or list of float
+        Each strictly between 0 and 1, in any order.
+    name : str, default="levels"
+        What to call them in an error.
+
+    Returns
+    -------
+    list of float
+        In the order given.
+    """
+    given = list(levels) if is_list_like(levels) else [levels]
+    if not given or not all(isinstance(each, Real) and 0 < float(each) < 1 for each in given):
+        raise ValueError(
+            f"{name} must hold probabilities strictly between 0 and 1, such as [0.1, 0.5, 0.9], "
+            f"not {levels!r}."
+        )
+    return [float(each) for each in given]
 
 
 def read_seed(random_state: Any) -> int:

@@ -153,7 +153,7 @@ class DynamicBSTCRegressor(PartitionMixin, PosteriorMixin, PanelRegressor):
         ndarray of shape (n_rows, 2)
             The lower and upper ends, in the units of y.
         """
-        return self._design.in_units(self._forecasts(self._read(X)).quantiles(check_level(level)))
+        return self._predict_quantiles(X, check_level(level))
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> np.ndarray:
         """Draw paths: joint samples over the areas and the periods after the fit.
@@ -266,6 +266,10 @@ class DynamicBSTCRegressor(PartitionMixin, PosteriorMixin, PanelRegressor):
         coef = self._design.scaling.restore_coef(self._posterior.run.means.coef)
         self.coef_ = pd.DataFrame(coef[:, 1:], self.units_, self.terms_[1:])
         self.intercept_ = pd.Series(coef[:, 0], self.units_, name="drift")
+
+    def _predict_quantiles(self, X: Any, levels: list[float]) -> np.ndarray:
+        quantiles = self._forecasts(self._read(X)).quantiles(levels)
+        return self._design.in_units(quantiles)
 
     def _forecasts(self, rows: Rows) -> Forecasts:
         return Forecasts(self._simulator, self._posterior.run.draws, self._design.cells(rows)[0])
