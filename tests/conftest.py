@@ -1,7 +1,9 @@
 import os
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+from scrambling import scrambled_eigh
 from support import SHARED, read_italy
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -15,6 +17,22 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--scramble-eigh", action="store_true", help="flip and rotate eigenvectors")
+
+
+def pytest_configure(config):
+    if config.getoption("--scramble-eigh"):
+        np.linalg.eigh = scrambled_eigh
+
+
+@pytest.fixture(params=["own basis", "other basis"])
+def any_basis(request, monkeypatch):
+    """Run a test with this machine's eigenvectors, and with them flipped and rotated."""
+    if request.param == "other basis":
+        monkeypatch.setattr(np.linalg, "eigh", scrambled_eigh)
 
 
 @pytest.fixture(scope="session")

@@ -7,18 +7,37 @@ format. Run it after ``saved_models.py``, with the same code.
 import json
 import pickle
 import warnings
+from unittest import mock
 
 import numpy as np
 from estimators import FITTED, X_ALL, X
 from saved_models import SAVED, response_of
+from scrambling import other_streams
 
 from bstc_sklearn.base import STATE_FORMAT
 
-N_REPEATS = 60
+N_REPEATS, N_STREAMS = 60, 30
 
 
-def exact_answers(model):
-    """Give the answers that follow from the saved state alone."""
+def assert_as_recorded(ask, recorded):
+    """Compare figures to six digits, or within their Monte Carlo error if they are simulated.
+
+    That error is their spread over other random streams, so an exact figure has none.
+    """
+    rounding = 1e-6 * (1 + np.abs(recorded))
+    if (np.abs(np.asarray(ask()) - recorded) <= rounding).all():
+        return
+    repeats = []
+    for number in range(N_STREAMS):
+        with mock.patch("numpy.random.default_rng", other_streams(number)):
+            repeats.append(ask())
+    # Five SDs, since hundreds of figures are compared and each SD is an estimate.
+    limit = rounding + 5 * np.std(repeats, axis=0, ddof=1)
+    np.testing.assert_array_less(np.abs(np.mean(repeats, axis=0) - recorded), limit)
+
+
+def fixed_questions(model):
+    """Give the questions with the same answer at every call. Some simulate from fixed seeds."""
     later, y = X_ALL["year"] == X["year"].max() + 1, response_of(model)
     questions = {
         "summary": lambda: model.summary().select_dtypes("number").iloc[:, 0].fillna(0),
@@ -29,7 +48,7 @@ def exact_answers(model):
         "label_certainty": lambda: model.label_certainty(),
         "cluster_summary": lambda: model.cluster_summary()["size"],
     }
-    return {name: np.asarray(ask()) for name, ask in questions.items() if hasattr(model, name)}
+    return {name: ask for name, ask in questions.items() if hasattr(model, name)}
 
 
 def random_answers(model, seed=0):
@@ -65,7 +84,7 @@ def record(saved):
     """Give the exact answers, and the mean and Monte Carlo error of the others."""
     repeats = [random_answers(reseeded(saved, seed), seed) for seed in range(1, N_REPEATS + 1)]
     stacks = {name: np.array([each[name] for each in repeats]) for name in repeats[0]}
-    exact = exact_answers(pickle.loads(saved))
+    exact = {name: np.asarray(ask()) for name, ask in fixed_questions(pickle.loads(saved)).items()}
     return {
         "exact": {name: values.round(9).tolist() for name, values in exact.items()},
         "random": {

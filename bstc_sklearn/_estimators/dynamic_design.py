@@ -69,7 +69,7 @@ def pose_changes(
         found.y, found.X, panel.graph, prior, zeros, own_root, table, shared_root, found.loading
     )
     scaling = Scaling(0.0, panel.recipe.scales.step, zeros[1:], found.units[1:], True)
-    terms = {"names": found.names, "is_kept": found.is_kept, "sizes": found.sizes}
+    terms = {"names": found.names, "sizes": found.sizes}
     state = Design(layout, scaling, found.names).to_state() | {"panel": saved, "terms": terms}
     return state, problem, start
 

@@ -255,13 +255,17 @@ class DynamicBSTCRegressor(PartitionMixin, PosteriorMixin, PanelRegressor):
         posterior = sampler.run(problem, start)
         return state | posterior.to_state() | estimate_labels(posterior, rows.unit)
 
+    @classmethod
+    def _migrate(cls, state: dict[str, Any], found_format: int) -> dict[str, Any]:
+        state = super()._migrate(state, found_format)
+        # Format 2 picked the terms by position, with a mask beside their names.
+        return state | {"terms": {key: state["terms"][key] for key in ("names", "sizes")}}
+
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
         self._hold(DynamicDesign.from_state(state, self._layout), state)
         self._set_labels(state)
-        self._simulator = Simulator(
-            self._design.panel, self._posterior.problem, state["terms"]["is_kept"]
-        )
+        self._simulator = Simulator(self._design.panel, self._posterior.problem, self.terms_)
         self.season_ = self._design.panel.recipe.season or None
         coef = self._design.scaling.restore_coef(self._posterior.run.means.coef)
         self.coef_ = pd.DataFrame(coef[:, 1:], self.units_, self.terms_[1:])

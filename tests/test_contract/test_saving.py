@@ -1,5 +1,6 @@
 """Fitted estimators are saved as plain data that outlives the code that made it."""
 
+import functools
 import io
 import json
 import pickle
@@ -26,10 +27,11 @@ from estimators import (
     outcome,
     reference,
 )
-from saved_answers import exact_answers, random_answers
+from saved_answers import assert_as_recorded, fixed_questions, random_answers
 from saved_models import SAVED, response_of
 from sklearn.exceptions import NotFittedError
 
+from bstc_sklearn._core.dynamics.history import History, Term
 from bstc_sklearn._estimators import panel_estimator
 from bstc_sklearn.base import STATE_FORMAT
 
@@ -184,21 +186,62 @@ def test_every_format_has_saved_models():
     }
 
 
-@every_pickle
-def test_saved_models_of_every_format_predict_as_they_did(path):
+def assert_predicts_as_recorded(model, path):
     expected = json.loads((path.parent / "expected.json").read_text())
+    assert_as_recorded(lambda: outcome(model, pd.DataFrame(expected["X"])), expected[path.stem])
+
+
+def assert_answers_as_recorded(model, path):
+    expected = json.loads((path.parent / "answers.json").read_text())[path.stem]["exact"]
+    for question, values in expected.items():
+        assert_as_recorded(fixed_questions(model)[question], values)
+
+
+@every_pickle
+def test_saved_models_of_every_format_predict_as_they_did(path, any_basis):
     assert_public(path.read_bytes(), path.stem)
     model = pickle.loads(path.read_bytes())
-    assert_same(outcome(model, pd.DataFrame(expected["X"])), expected[path.stem])
+    assert_predicts_as_recorded(model, path)
     assert len(model.summary())
+
+
+@pytest.mark.parametrize(
+    "name, keys, factor, check",
+    [
+        ("BSTC", ("run", "means", "coef"), 1.001, assert_predicts_as_recorded),
+        ("BSTC", ("run", "draws", "xi"), 0.9, assert_answers_as_recorded),
+        ("Dynamic", ("run", "draws", "coef"), 1.001, assert_predicts_as_recorded),
+        ("Dynamic", ("run", "draws", "scalars"), 0.999, assert_answers_as_recorded),
+        # This changes only simulated figures: the SD two steps ahead, by ten Monte Carlo errors.
+        ("Dynamic+clusters", ("panel", "law", "local_sd"), 8, assert_predicts_as_recorded),
+    ],
+)
+def test_a_wrong_parameter_would_be_noticed(name, keys, factor, check):
+    path = SAVED / "format_2" / f"{name}.pickle"
+    model = pickle.loads(path.read_bytes())
+    saved = model.__getstate__()
+    part = functools.reduce(dict.get, keys[:-1], saved["_state"])
+    part[keys[-1]] = factor * part[keys[-1]]
+    with pytest.raises(AssertionError, match="not strictly ordered|not less-ordered"):
+        check(revived(type(model), saved), path)
+
+
+def test_the_dynamic_model_finds_its_terms_by_name(monkeypatch):
+    def with_one_more_in_another_order(history, x, terms=History.terms):
+        return [Term("new", 1.0, 1.0), *reversed(list(terms(history, x)))]
+
+    path = SAVED / "format_2" / "Dynamic+clusters.pickle"
+    model = pickle.loads(path.read_bytes())
+    assert set(model.__getstate__()["_state"]["terms"]) == {"names", "sizes"}
+    expected = outcome(model)
+    monkeypatch.setattr(History, "terms", with_one_more_in_another_order)
+    assert_same(outcome(model), expected)
 
 
 @pytest.mark.parametrize("path", ANSWERED, ids=label)
 def test_saved_models_of_every_format_give_the_other_answers_that_they_did(path):
     expected = json.loads((path.parent / "answers.json").read_text())[path.stem]
-    found = exact_answers(pickle.loads(path.read_bytes()))
-    for question, values in expected["exact"].items():
-        assert_same(found[question], values)
+    assert_answers_as_recorded(pickle.loads(path.read_bytes()), path)
     found = random_answers(pickle.loads(path.read_bytes()))
     for question, (mean, error) in expected["random"].items():
         # Hundreds of figures are compared, and those of short chains have heavy tails.

@@ -1,5 +1,6 @@
 """Ctrl-C never lands inside a compiled call, is never lost, and ends a compilation."""
 
+import faulthandler
 import signal
 import subprocess
 import sys
@@ -59,6 +60,22 @@ def test_the_user_s_handler_is_called_once_and_kept(interrupted):
     interrupted(marks)
     assert calls == [(signal.SIGINT, 1)]
     assert signal.getsignal(signal.SIGINT) is handler
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs faulthandler.register")
+@pytest.mark.parametrize("chain", [False, True])
+def test_a_handler_below_python_is_kept(interrupted, chain, tmp_path):
+    marks, calls = np.zeros(1), []
+    signal.signal(signal.SIGINT, lambda number, frame: calls.append(marks[0]))
+    with open(tmp_path / "tracebacks", "w") as file:
+        faulthandler.register(signal.SIGINT, file, all_threads=False, chain=chain)
+        try:
+            interrupted(marks)
+            press()
+        finally:
+            faulthandler.unregister(signal.SIGINT)
+    assert (tmp_path / "tracebacks").read_text().count("most recent call first") == 2
+    assert calls == ([1, 1] if chain else [])
 
 
 def test_an_ignored_signal_stays_ignored(interrupted):

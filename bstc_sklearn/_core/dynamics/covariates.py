@@ -27,7 +27,7 @@ class CovariateLaw:
             return known_mean(values, (1, 2))[:, None, None]
 
         means, changes = known_mean(x, axis=2), np.diff(x, axis=2)
-        gaps = x[..., :-1] - means[..., None] + 0 * changes
+        gaps = np.where(np.isnan(changes), np.nan, x[..., :-1] - means[..., None])
         centred = gaps - mean(gaps)
         slope = np.clip(mean(centred * changes) / np.maximum(mean(centred**2), 1e-20), -1, 0)
         drift = mean(changes - slope * gaps)

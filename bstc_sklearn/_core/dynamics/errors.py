@@ -56,6 +56,10 @@ class Errors:
         """Draw u (n_paths, I) for the first paths."""
         return np.sqrt(self.tau2[:n_paths]) * self._field.draw(self.rho[:n_paths, 0], rng)
 
+    def free(self, loading: np.ndarray, field: np.ndarray, shock: np.ndarray) -> np.ndarray:
+        """Return draws (S, I) with no error seen. The arguments are as for `condition`."""
+        return field + np.sqrt(self.omega2) * shock * loading
+
     def condition(
         self,
         errors: np.ndarray,
@@ -69,7 +73,7 @@ class Errors:
         ``field`` is a free draw of u, and ``shock`` (S, 1) is standard normal.
         """
         if not is_seen.any():
-            return field + np.sqrt(self.omega2) * shock * loading, np.zeros(len(field))
+            return self.free(loading, field, shock), np.zeros(len(field))
         solve, log_determinant = self._block(~is_seen)
 
         def extend(values: np.ndarray) -> np.ndarray:
@@ -95,14 +99,12 @@ class Errors:
         self, errors: np.ndarray, loading: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and variance (S, I) of each error given all the others."""
-        pulled, load = (
-            self._times_precision(each) / self.tau2 for each in (errors, loading + 0 * errors)
-        )
+        pulled = self._times_precision(errors) / self.tau2
+        load = self._times_precision(np.broadcast_to(loading, errors.shape)) / self.tau2
         precision = 1 / self.omega2 + (loading * load).sum(axis=1, keepdims=True)
         pulled = pulled - load * (loading * pulled).sum(axis=1, keepdims=True) / precision
-        own = (
-            self.rho * self._laplacian.diagonal() + 1 - self.rho
-        ) / self.tau2 - load**2 / precision
+        diagonal = self.rho * self._laplacian.diagonal() + 1 - self.rho
+        own = diagonal / self.tau2 - load**2 / precision
         return errors - pulled / own, 1 / own
 
     def _times_precision(self, values: np.ndarray) -> np.ndarray:

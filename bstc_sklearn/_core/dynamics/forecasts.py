@@ -57,10 +57,8 @@ class Forecasts:
         what = f"{n_samples:,} samples of {len(self._cells):,} rows"
         check_memory(24 * n_samples * len(self._cells), what, "Ask for fewer at a time.")
         order = np.random.default_rng(seed).permutation(len(self._draws))
-        result, size = (
-            np.empty((len(self._cells), n_samples)),
-            max(_BATCH_CELLS // self._n_areas, 1),
-        )
+        result = np.empty((len(self._cells), n_samples))
+        size = max(_BATCH_CELLS // self._n_areas, 1)
         for start in range(0, n_samples, size):
             paths = np.arange(start, min(start + size, n_samples))
             draws = self._draws.take(order[paths % len(order)])
@@ -159,8 +157,12 @@ class Forecasts:
                 around = stand_in(
                     cells.links, simulator.is_present, np.where(np.isnan(known), laws[2], known)
                 )
-                variances = spreads + pace * abs(step.period + 1 - self._n_periods) + 0 * around
-                added = around, variances, around + distances[step.period]
+                variances = spreads + pace * abs(step.period + 1 - self._n_periods)
+                added = (
+                    around,
+                    np.broadcast_to(variances, around.shape),
+                    around + distances[step.period],
+                )
                 laws = [np.hstack(pair) for pair in zip(laws, added, strict=True)]
             rows = rows_of[step.period]
             centres, variances, values = (each[:, cells.area[rows]] for each in laws)

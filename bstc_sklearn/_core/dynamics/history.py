@@ -28,13 +28,14 @@ _CYCLES_AVERAGED = 6
 
 
 class Term(NamedTuple):
-    """One regressor of the next change."""
+    """One regressor of the next change. Saved models know it by its name."""
 
     name: str
     values: np.ndarray | float
     prior_sd: float
     varies: bool = False  # whether clusters may depart from the shared coefficient
     unit: float | None = None  # one unit of `values` in the user's units, if not a step of y
+    is_gap: bool = False  # between levels, so that it can be many steps wide
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,9 +118,9 @@ class History:
 
     def _reversion(self) -> Iterator[Term]:
         apart = self._has_neighbours * (self.level - self._around(self.level))
-        yield Term("gap to neighbours", self._local(apart), 0.2)
-        yield Term("gap to own mean", self._local(self.level - self._mean_level), 0.2)
-        yield Term("gap to recent level", self.level - self._recent_level, 0.3, varies=True)
+        yield Term("gap to neighbours", self._local(apart), 0.2, is_gap=True)
+        yield Term("gap to own mean", self._local(self.level - self._mean_level), 0.2, is_gap=True)
+        yield Term("gap to recent level", self.level - self._recent_level, 0.3, True, is_gap=True)
 
     def _seasons(self) -> Iterator[Term]:
         season = self._recipe.season
@@ -142,15 +143,15 @@ class History:
         change, last_change = (
             np.clip(each / step, -_BREAK, _BREAK) for each in (now - before, before - earlier)
         )
-        recent = (before - self._recent_x[delay][..., index, :]) / step
+        gap = self._local((before - self._recent_x[delay][..., index, :]) / step)
         name, sd = recipe.covariates[index], float(recipe.x_scale[index])
-        lag, later = ", lag 1" * delay, f", lag {delay + 1}"
+        lag, later = (", lag 1", ", lag 2") if delay else ("", ", lag 1")
         yield Term(f"{name}: change{lag}", self._local(change), 0.3, True, sd * step)
         yield Term(f"{name}: common change{lag}", self._common(change), 0.2, unit=sd * step)
         yield Term(f"{name}: change{later}", self._local(last_change), 0.2, unit=sd * step)
         yield Term(f"{name}: level{lag}", self._local(now), 0.3, unit=sd)
         yield Term(f"{name}: common level{lag}", self._common(now), 0.2, unit=sd)
-        yield Term(f"{name}: gap to recent level{later}", self._local(recent), 0.2, unit=sd * step)
+        yield Term(f"{name}: gap to recent level{later}", gap, 0.2, unit=sd * step, is_gap=True)
 
     def append(self, y: np.ndarray, x: np.ndarray, is_known: np.ndarray) -> None:
         """Move on by a period with values y (..., I). Those not known (I,) follow the others."""
@@ -160,12 +161,10 @@ class History:
         change = y - self.level
         if not is_exact.all():
             weights = self._weights * is_exact
-            guess = usual + self._common_trend * (n > 0 and not season)
+            guess = usual if season else self._common_trend
             if is_exact.any():
-                guess = (
-                    usual
-                    + (np.where(is_exact, change - usual, 0) @ weights)[..., None] / weights.sum()
-                )
+                surprise = np.where(is_exact, change - usual, 0) @ weights / weights.sum()
+                guess = usual + surprise[..., None]
             y = np.where(is_known, y, self.level + guess)
             change = guess + (y - self.level - guess) / (self.gaps + 1)
         if n:

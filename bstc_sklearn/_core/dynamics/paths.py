@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +53,7 @@ class Simulator:
 
     panel: Panel
     problem: Problem
-    is_kept: np.ndarray  # which of `History.terms` have a coefficient
+    terms: list[str]  # those of `History.terms` that have a coefficient, in the problem's order
 
     @cached_property
     def _field(self) -> Field:
@@ -113,10 +112,8 @@ class Simulator:
         to condition on. With ``is_paired`` the second half of the draws repeats the first.
         """
         panel, n_fitted = self.panel, self.panel.y.shape[1]
-        covariates, errors = (
-            CovariateGrid(panel.recipe.law, x),
-            Errors(self.problem, self._field, draws.scalars),
-        )
+        covariates = CovariateGrid(panel.recipe.law, x)
+        errors = Errors(self.problem, self._field, draws.scalars)
         history, coef = panel.start(covariates), self._coefficients(draws)
         yield from self._trace_back(history, wanted[wanted < 0], seed, len(draws))
         is_wanted = set(wanted.tolist())
@@ -129,7 +126,8 @@ class Simulator:
                 continue
             noise = Noise((*seed, 0, period), len(draws), is_paired)
             now = covariates.at(period, history.x, noise if is_simulated else None)
-            step = self._step(history, now, coef, errors, y, period, noise)
+            centres = self._centres(history, now, coef, period)
+            step = self._step(history, centres, errors, y, period, noise)
             if is_simulated:
                 is_known = is_known | (period >= self._spans[1] * self.is_present)
                 y = np.where(np.isnan(y), step.values, y) if np.isnan(y).any() else y
@@ -137,11 +135,24 @@ class Simulator:
             if period in is_wanted:
                 yield step
 
-    def _coefficients(self, draws: Draws) -> list[np.ndarray]:
+    def _coefficients(self, draws: Draws) -> dict[str, np.ndarray]:
         """Return each term's coefficients, (S, I) or where clusters share them (S, 1)."""
         rows = draws.offsets[:, :1] + draws.labels[:, 0]
-        shared = enumerate(self.problem.is_shared)
-        return [draws.coef[rows[:, :1] if is_shared else rows, term] for term, is_shared in shared]
+        return {
+            name: draws.coef[rows[:, :1] if self.problem.is_shared[term] else rows, term]
+            for term, name in enumerate(self.terms)
+        }
+
+    def _centres(
+        self, history: History, x: np.ndarray, coef: dict[str, np.ndarray], period: int
+    ) -> np.ndarray:
+        """Return the regression's forecast (S, I) of a period with the covariates ``x``."""
+        terms = (term for term in history.terms(x) if term.name in coef)
+        change = sum(coef[term.name] * term.values for term in terms)
+        limit = _LARGEST_CHANGES * self.panel.recipe.scales.largest
+        # An area's first value has no level to change from.
+        has_level = (period > self._spans[0]) | ~self.is_present
+        return history.level + has_level * np.clip(change, -limit, limit)
 
     def _trace_back(
         self, history: History, periods: np.ndarray, seed: tuple[int, ...], n_paths: int
@@ -158,20 +169,13 @@ class Simulator:
     def _step(
         self,
         history: History,
-        x: np.ndarray,
-        coef: list[np.ndarray],
+        centres: np.ndarray,
         errors: Errors,
         y: np.ndarray,
         period: int,
         noise: Noise,
     ) -> Step:
-        """Forecast one period. From the origin on, areas without a y learn from those with one."""
-        terms = compress(history.terms(x), self.is_kept)
-        change = sum(own * term.values for own, term in zip(coef, terms, strict=True))
-        limit = _LARGEST_CHANGES * self.panel.recipe.scales.largest
-        # An area's first value has no level to change from.
-        has_level = (period > self._spans[0]) | ~self.is_present
-        centres = history.level + has_level * np.clip(change, -limit, limit)
+        """Draw a period's errors. From the origin on, areas with no y learn from the others."""
         (scales, common_scale), doubts = history.error_scales(), self._doubts(history, period)
         loading, is_given = common_scale / scales, ~np.isnan(y) & (period >= self.origin)
         is_exact = is_given & (history.gaps == 0)
@@ -189,7 +193,7 @@ class Simulator:
         if is_exact.any():
             mean, spread = errors.given_the_rest(drawn, loading)
             if period < self.panel.y.shape[1]:  # a fitted row is to be forecast, not repeated
-                free = errors.condition(drawn, is_exact & False, loading, field, noise(1))[0]
+                free = errors.free(loading, field, noise(1))
                 values = np.where(is_exact, centres + scales * free, values)
             centres = np.where(is_exact, centres, centres + scales * mean)
             variances = np.where(is_exact, variances, scales**2 * spread + doubts)

@@ -83,7 +83,6 @@ class Regression(NamedTuple):
     y: np.ndarray  # (I, n), NaN where unobserved
     X: np.ndarray  # (I, p, n)
     loading: np.ndarray  # (I, n)
-    is_kept: np.ndarray  # which of `History.terms` are among the p
     names: list[str]
     prior_sds: np.ndarray  # (p,)
     varies: np.ndarray  # (p,)
@@ -122,13 +121,12 @@ def regress(panel: Panel) -> Regression:
     is_kept[0] = True  # the drift
     sizes, kept = np.sqrt(known_mean(cells[is_kept] ** 2, axis=1)), np.flatnonzero(is_kept)
     terms = [described[row] for row in kept]
-    # A gap in levels can be many steps wide, and its prior must not let it swamp the change.
-    widths = np.where(["gap to" in term.name for term in terms], np.maximum(sizes, 1.0), 1.0)
+    # The prior of a wide gap must not let it swamp the change.
+    widths = np.where([term.is_gap for term in terms], np.maximum(sizes, 1.0), 1.0)
     return Regression(
         y / scales,
         X[:, is_kept] * (is_seen / scales)[:, None],
         loading * is_seen / scales,
-        is_kept,
         [term.name for term in terms],
         np.array([term.prior_sd for term in terms]) / widths,
         np.array([term.varies for term in terms]),

@@ -5,9 +5,24 @@ numba unpacks some arguments by running Python code, and crashes if that code ra
 
 import _signal  # `signal` converts to and from enums, which costs more than all the rest
 import contextlib
+import ctypes
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
+
+_sigaction = None if sys.platform == "win32" else ctypes.PyDLL(None).sigaction
+
+
+def _set_handler(handler: Any) -> None:
+    """Change Python's handler of SIGINT, and keep the system's, which may be faulthandler's."""
+    action = ctypes.create_string_buffer(512)  # room for any platform's struct
+    is_known = _sigaction is not None and _sigaction(_signal.SIGINT, None, action) == 0
+    try:
+        _signal.signal(_signal.SIGINT, handler)
+    finally:
+        if _sigaction is not None and is_known:
+            _sigaction(_signal.SIGINT, action, None)
 
 
 class _Hold:
@@ -21,7 +36,7 @@ class _Hold:
         self.held = signal
 
     def release(self) -> None:
-        _signal.signal(_signal.SIGINT, self.handler)
+        _set_handler(self.handler)
         held, self.held = self.held, ()
         if held:
             self.handler(*held)
@@ -32,7 +47,7 @@ def call_uninterrupted(function: Callable[..., Any], arguments: tuple, keywords:
     hold = _Hold(_signal.getsignal(_signal.SIGINT))
     try:
         if is_held := callable(hold.handler):
-            _signal.signal(_signal.SIGINT, hold)
+            _set_handler(hold)
     except ValueError:  # not the main thread, which alone runs handlers
         is_held = False
     try:
@@ -53,4 +68,4 @@ def interruptible() -> Iterator[None]:
         hold.release()
         yield
     finally:
-        _signal.signal(_signal.SIGINT, hold)
+        _set_handler(hold)

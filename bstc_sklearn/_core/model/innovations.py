@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..numerics.sparse import Factoriser, car_precision, spectrum
+from ..numerics.eigen import spectrum
+from ..numerics.sparse import Factoriser, car_precision
 from .determinant import MAX_AREAS_FOR_EIGENVALUES
 
 # On large maps the posterior of rho is narrow, and draws share the factor of their quantile group.

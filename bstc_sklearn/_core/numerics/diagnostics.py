@@ -9,12 +9,15 @@ from ..jit.compiler import compiled, kernel
 from .simd import dot
 
 MIN_DRAWS = 4
+# Only rounding keeps an R-hat above this finite.
+_STUCK = 1e8
 
 
 def diagnose(values: np.ndarray) -> np.ndarray:
     """Return (2, quantities), the ESS and the R-hat of draws (quantities, chains, draws).
 
-    Both are NaN for a constant, and for chains too short to split.
+    Both are NaN for a constant, and for chains too short to split. R-hat is infinite for chains
+    that are stuck at different values.
     """
     n_quantities, n_chains, n_draws = values.shape
     result, half = np.full((2, n_quantities), np.nan), n_draws // 2
@@ -26,6 +29,7 @@ def diagnose(values: np.ndarray) -> np.ndarray:
         scores = ndtri((np.arange(2 * size - 1) / 2 + 0.625) / (size + 0.25))
         scratch = np.zeros((2 * n_chains, half)), np.zeros(size), np.zeros(size, dtype=np.int64)
         _diagnose(flat, np.argsort(flat, axis=1), scores, *scratch, result)
+        result[1, result[1] > _STUCK] = np.inf
     return result
 
 

@@ -21,9 +21,9 @@ from ..model.work import Tuning, Work
 from ..moves.persistence import update_xi
 from ..moves.variances import MAX_LOGIT, update_rho_and_tau2, update_sigma2
 from ..numerics.dense import copy, draw_eliminated, eliminate, reset_to_prior
+from ..numerics.eigen import spectrum
 from ..numerics.lapack import NO, TRANSPOSE, fortran
 from ..numerics.simd import add_scaled, clear, dot
-from ..numerics.sparse import spectrum
 from ..numerics.variates import accept, draw_gamma
 
 _DEGREES_OF_FREEDOM = 7.0
