@@ -4,6 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, shortest_path
 
+from bstc_sklearn.base import stable_eigh
+
 N_LANDMARKS = 64
 
 
@@ -44,7 +46,7 @@ def _scale_distances(graph: sparse.csr_array) -> np.ndarray:
     squared = np.array(distances) ** 2
     inner = -0.5 * (squared - squared[:, landmarks].mean(axis=1, keepdims=True))
     inner -= inner.mean(axis=0)
-    values, vectors = np.linalg.eigh(inner[:, landmarks])
+    values, vectors = stable_eigh(inner[:, landmarks])
     values, vectors = values[:-3:-1], vectors[:, :-3:-1]
     spanned = values > 1e-8 * values[0]  # a chain of areas has no second direction
     layout = inner.T @ (vectors * spanned / np.sqrt(np.where(spanned, values, 1.0)))
