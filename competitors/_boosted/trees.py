@@ -1,5 +1,6 @@
 """Boosted trees as plain arrays, which outlive the scikit-learn that grew them."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -25,12 +26,23 @@ def grow_trees(features: np.ndarray, target: np.ndarray) -> Trees:
     try:
         trees = _as_arrays(model, used)
         np.testing.assert_allclose(predict_trees(trees, features[:BATCH]), expected, atol=1e-8)
-    except (AssertionError, AttributeError, IndexError, TypeError, ValueError) as error:
-        raise RuntimeError(
-            "The trees of this version of scikit-learn cannot be read. Upgrade bstc-sklearn, or "
-            "use an earlier scikit-learn."
-        ) from error
+    except (AssertionError, AttributeError, LookupError, TypeError, ValueError):
+        warnings.warn(
+            "The trees of this version of scikit-learn cannot be copied into arrays, so the model "
+            "keeps scikit-learn's own. Once saved, it may not open under another version.",
+            stacklevel=2,
+        )
+        return _kept_whole(model, used, features, target)
     return trees
+
+
+def _kept_whole(model: Any, used: np.ndarray, features: np.ndarray, target: np.ndarray) -> Trees:
+    """Keep the model, with the loss from shuffling each feature in place of its splits' gain."""
+    from sklearn.inspection import permutation_importance
+
+    rows = slice(None, None, -(-len(target) // (4 * BATCH)))
+    found = permutation_importance(model, features[rows, used], target[rows], random_state=0)
+    return {"model": model, "feature": used, "gain": np.maximum(found.importances_mean, 0)}
 
 
 def _as_arrays(model: Any, used: np.ndarray) -> Trees:
@@ -54,6 +66,9 @@ def _as_arrays(model: Any, used: np.ndarray) -> Trees:
 
 def predict_trees(trees: Trees, features: np.ndarray) -> np.ndarray:
     """Sum the leaves that each row of (rows, features) reaches."""
+    if "model" in trees:
+        used = features[:, trees["feature"]]
+        return trees["model"].predict(used) if len(used) else np.zeros(0)
     total = np.full(len(features), trees["base"])
     for first in range(0, len(features) if len(trees["roots"]) else 0, BATCH):
         batch = features[first : first + BATCH]
@@ -69,6 +84,6 @@ def predict_trees(trees: Trees, features: np.ndarray) -> np.ndarray:
 
 def gains(trees: Trees, n_features: int) -> np.ndarray:
     """Give each feature's share of the squared error that the splits remove."""
-    if not len(trees["roots"]) or not trees["gain"].any():
+    if not np.any(trees.get("gain", 0)):
         return np.zeros(n_features)
     return np.bincount(trees["feature"], trees["gain"], n_features) / trees["gain"].sum()

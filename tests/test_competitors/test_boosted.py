@@ -1,5 +1,7 @@
 """The boosted trees against scikit-learn's own, and their forecasts against a known process."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,10 +45,15 @@ def test_the_arrays_predict_as_scikit_learn_does():
     assert_allclose(trees.predict_trees(grown, features), twin.predict(features[:, 1:]), atol=1e-12)
 
 
-def test_trees_that_cannot_be_read_are_refused(monkeypatch):
-    monkeypatch.setattr(HistGradientBoostingRegressor, "predict", lambda _, X: np.full(len(X), 9))
-    with pytest.raises(RuntimeError, match="version of scikit-learn"):
-        trees.grow_trees(np.arange(50.0)[:, None], np.linspace(0, 1, 50))
+def test_trees_that_cannot_be_read_are_kept_whole(world, monkeypatch):
+    X, y, _ = world
+    past, later = X.t < 5, X[X.t.between(5, 6)]
+    expected = build().fit(X[past], y[past]).predict(later, return_std=True)
+    monkeypatch.setattr(trees, "_as_arrays", lambda model, used: model._renamed_attribute)
+    with pytest.warns(UserWarning, match="version of scikit-learn"):
+        model = pickle.loads(pickle.dumps(build().fit(X[past], y[past])))
+    assert_allclose(model.predict(later, return_std=True), expected)
+    assert model.summary().index[0] == "x"
 
 
 def test_the_drivers_are_found(world):
