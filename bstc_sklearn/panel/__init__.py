@@ -7,6 +7,7 @@ from bstc_sklearn.panel._layout import Layout
 from bstc_sklearn.panel._limits import MAX_CELLS, MAX_PERIODS
 from bstc_sklearn.panel._read import Ids, read_ids, read_panel, read_target, read_wide
 from bstc_sklearn.panel._rows import Rows
+from bstc_sklearn.panel._zeros import warn_of_absent_zeros
 
 __all__ = [
     "MAX_CELLS",
@@ -22,4 +23,5 @@ __all__ = [
     "read_panel",
     "read_target",
     "read_wide",
+    "warn_of_absent_zeros",
 ]

@@ -96,7 +96,7 @@ def warn_of_strangers(unseen: pd.Index, units: pd.Index, graph: Graph | None) ->
 def warn_if_mostly_gaps(axis: TimeAxis, period: np.ndarray, where: str) -> None:
     """Warn where the inferred step is much finer than the data, as with uneven dates."""
     n_filled = np.count_nonzero(np.bincount(period))
-    if 2 * n_filled < axis.length:
+    if 2 * n_filled < axis.n_possible:
         first, last = axis.labels(np.array([0, axis.length - 1]))
         warn(
             f"The periods in {where} are unevenly spaced. They were read as {axis.length:,} steps "

@@ -55,3 +55,9 @@ def year_and_week(dates: np.ndarray, is_epidemiological: bool) -> tuple[np.ndarr
     weekday = (week_and_weekday(dates)[1] + is_epidemiological) % 7
     middle = dates + (3 - weekday).astype("timedelta64[D]")
     return year_and_month(middle)[0], days_into(middle, "Y") // 7
+
+
+def days_at(dates: np.ndarray, time_of_day: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give the day of each date, and whether it is at ``time_of_day`` up to daylight saving."""
+    days, rest = np.divmod(dates.astype(np.int64) - time_of_day + HOUR, DAY)
+    return days.astype("datetime64[D]"), np.isin(rest, (0, HOUR, 2 * HOUR))

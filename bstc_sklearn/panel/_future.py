@@ -9,10 +9,11 @@ import pandas as pd
 from bstc_sklearn.panel._cells import check_distinct
 from bstc_sklearn.panel._labels import encode
 from bstc_sklearn.panel._layout import Layout
-from bstc_sklearn.panel._limits import check_cells
-from bstc_sklearn.panel._messages import count, listing, separator_advice, show
+from bstc_sklearn.panel._limits import check_cells, check_forecast, check_length
+from bstc_sklearn.panel._messages import count, listing, separator_advice, show, warn
+from bstc_sklearn.panel._strays import blank_rows, strays_to_leave_out
 from bstc_sklearn.panel._table import IdSource, Table, as_table
-from bstc_sklearn.panel._time import check_length
+from bstc_sklearn.panel._time_steps import locate
 
 
 def future_rows(
@@ -26,16 +27,23 @@ def future_rows(
         raise ValueError("A forecast needs a fit with periods. Name their column with time=.")
     check_length(layout.n_periods + horizon, f"the fit and a horizon of {horizon:,}")
     check_cells(len(layout.units), layout.n_periods + horizon)
-    steps = layout.n_periods + np.arange(horizon)
+    check_forecast(len(layout.units), horizon)
+    steps = layout._axis.next_steps(horizon)
     area, ahead = np.divmod(np.arange(len(layout.units) * horizon), horizon)
     periods = layout._axis.labels_as_given(steps)
+    if layout._axis.is_day_guessed:
+        warn(
+            f"No rule gives the day of the month of every date in {layout._time.description}, so "
+            f"that of later ones ({listing(periods, 3)}) is a guess. To join on them, give the "
+            "periods as months, with .dt.to_period('M')."
+        )
     ids = pd.DataFrame({"unit": layout.units[area], "period": periods[ahead]})
 
     columns: dict[str, Any] = {
         name: layout._levels[name][0] if name in layout._levels else 1.0 for name in layout.columns
     }
     if needed:
-        given = _covariates(layout, X, needed, periods)
+        given = _covariates(layout, X, needed, steps, periods)
         columns |= {name: column.array for name, column in given.items()}
     labels = {layout._time: layout._axis.labels(steps)[ahead], layout._unit: layout.units[area]}
     sources = sorted(source for source in labels if source is not None)
@@ -53,7 +61,7 @@ def future_rows(
 
 
 def _covariates(
-    layout: Layout, X: Any, needed: Sequence[str], periods: pd.Index
+    layout: Layout, X: Any, needed: Sequence[str], steps: np.ndarray, periods: pd.Index
 ) -> dict[str, pd.Series]:
     """Take from X the needed columns of each fitted area in ``periods``, the next ones."""
     wanted = f"{listing(needed, 20)} for each area in the periods {listing(periods, 3)}"
@@ -68,7 +76,7 @@ def _covariates(
             f"X lacks {count(len(absent), 'column')}: {listing(absent, 20)}. The forecast needs "
             f"{wanted}.{separator_advice(table.columns)}"
         )
-    rows = _find_rows(layout, table, periods)
+    rows = _find_rows(layout, table, steps, periods)
     return {name: table.frame.iloc[rows, table.columns.index(name)] for name in needed}
 
 
@@ -86,21 +94,24 @@ def _named(layout: Layout, table: Table, needed: Sequence[str]) -> Table:
     )
 
 
-def _find_rows(layout: Layout, table: Table, periods: pd.Index) -> np.ndarray:
+def _find_rows(layout: Layout, table: Table, steps: np.ndarray, periods: pd.Index) -> np.ndarray:
     """Give the row of X for each area and period. Other rows are passed over."""
     assert layout._time is not None
     time = _find_id(layout, table, layout._time)
-    ahead = layout._axis.locate(time.values(table), time.description) - layout.n_periods
     unit = None if layout._unit is None else _find_id(layout, table, layout._unit)
-    area = np.zeros(len(ahead), dtype=np.int64)
+    filled = np.flatnonzero(~blank_rows(table, (unit, time)))
+    table = table.take(filled)
+    placed = locate(layout._axis, time.values(table), time.description)
+    area = np.zeros(len(filled), dtype=np.int64)
     if unit is not None:
-        codes, labels = encode(unit.values(table), unit.description)
+        codes, labels = encode(unit.values(table), unit.description, layout._merges_spellings)
         position = layout._find_areas(labels)
         area = np.where(position < 0, len(layout.units) + np.arange(len(labels)), position)[codes]
-    check_distinct(table, area, ahead, (unit, time))
-    used = np.flatnonzero((area < len(layout.units)) & (ahead >= 0) & (ahead < len(periods)))
+    check_distinct(table, area, placed.points, (unit, time))
+    ahead = pd.Index(steps).get_indexer(placed.steps)
+    used = (area < len(layout.units)) & (ahead >= 0) & ~strays_to_leave_out(area, placed)
     rows = np.full((len(layout.units), len(periods)), -1)
-    rows[area[used], ahead[used]] = used
+    rows[area[used], ahead[used]] = filled[used]
     if (rows < 0).any():
         raise ValueError(_absence_message(rows < 0, layout.units, periods))
     return rows.ravel()

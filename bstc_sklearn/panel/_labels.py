@@ -32,8 +32,9 @@ def distinct_values(values: Any, where: str) -> tuple[np.ndarray, pd.Index]:
     if missing.any():
         raise ValueError(
             f"A label is missing in {where}, at position {missing.argmax()} ({missing.sum():,} in "
-            "all). Fill in or drop those rows. If a real label such as 'NA' was read as missing, "
-            "give read_csv keep_default_na=False and na_values=['']."
+            "all). Fill in or drop those rows, empty ones with dropna(how='all'). If a real label "
+            "such as 'NA' was read as missing, give read_csv keep_default_na=False and "
+            "na_values=['']."
         )
     return codes.astype(np.int64, copy=False), distinct
 
@@ -55,8 +56,11 @@ def check_float_precision(values: pd.Index, where: str) -> None:
         )
 
 
-def encode(values: Any, where: str) -> tuple[np.ndarray, pd.Index]:
-    """Give the code of each value and the labels, as int64 or text, in order of appearance."""
+def encode(values: Any, where: str, merges: bool = True) -> tuple[np.ndarray, pd.Index]:
+    """Give the code of each value and the labels, as int64 or text, in order of appearance.
+
+    With ``merges``, labels that look exactly alike are one.
+    """
     codes, distinct = distinct_values(values, where)
     check_float_precision(distinct, where)
     if distinct.dtype.kind == "i":
@@ -65,11 +69,25 @@ def encode(values: Any, where: str) -> tuple[np.ndarray, pd.Index]:
     if all(isinstance(value, int) and abs(value) < 2**63 for value in plain):
         labels = pd.Index(plain, dtype=np.int64)
     else:
-        labels = pd.Index([str(value) for value in plain])
+        texts = [str(value) for value in plain]
+        labels = pd.Index(_one_spelling(texts) if merges else texts)
     if labels.is_unique:
         return codes, labels
     merged, labels = labels.factorize()  # 7 and "7" in one column are one area
     return merged[codes], labels
+
+
+def visible_key(label: str) -> str:
+    """Reduce a label to what can be seen: without padding, and with one encoding of accents."""
+    return unicodedata.normalize("NFC", label).strip().strip("\ufeff\u200b")
+
+
+def _one_spelling(labels: list[str]) -> list[str]:
+    """Replace labels that look alike by the shortest of them."""
+    keys, chosen = list(map(visible_key, labels)), dict[str, str]()
+    for key, label in zip(keys, labels, strict=True):
+        chosen[key] = min(chosen.get(key, label), label, key=lambda each: (len(each), each))
+    return [chosen[key] for key in keys]
 
 
 def _plain(value: Any, where: str) -> int | str:
@@ -89,9 +107,9 @@ def _plain(value: Any, where: str) -> int | str:
     return int(value)
 
 
-def encode_sorted(values: Any, where: str) -> tuple[np.ndarray, pd.Index]:
+def encode_sorted(values: Any, where: str, merges: bool = True) -> tuple[np.ndarray, pd.Index]:
     """Like `encode`, with the labels in natural order: 2 before 10, whatever their type."""
-    codes, labels = encode(values, where)
+    codes, labels = encode(values, where, merges)
     if labels.dtype.kind == "i":
         order = labels.argsort()
     else:

@@ -1,7 +1,7 @@
 """What a fit remembers of its data in order to read later rows."""
 
 from collections.abc import Collection
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,21 +11,25 @@ from scipy import sparse
 
 from bstc_sklearn.panel._align import align
 from bstc_sklearn.panel._cells import check_distinct, warn_of_strangers
-from bstc_sklearn.panel._cycles import Cycle, find_cycles
+from bstc_sklearn.panel._cycles import Cycle, cycle_of_length, find_cycles, find_season
 from bstc_sklearn.panel._graph import Graph
 from bstc_sklearn.panel._labels import (
     encode_sorted,
     has_default_index,
     labels_from_array,
     labels_to_array,
+    lookalikes,
     match_labels,
+    visible_key,
 )
 from bstc_sklearn.panel._limits import check_cells
-from bstc_sklearn.panel._messages import listing, show
 from bstc_sklearn.panel._rows import Rows
+from bstc_sklearn.panel._strays import as_nearest_periods
 from bstc_sklearn.panel._table import IdSource, Table, as_table
 from bstc_sklearn.panel._time import TimeAxis
-from bstc_sklearn.panel._values import read_columns, read_covariates, read_response
+from bstc_sklearn.panel._time_steps import Placed, locate
+from bstc_sklearn.panel._values import read_covariates, read_response
+from bstc_sklearn.panel._wide import wide_rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,7 +75,7 @@ class Layout:
     @property
     def season(self) -> int | None:
         """The periods in a cycle of the calendar, such as 12 for months, or None without one."""
-        return self._axis.season
+        return find_season(self._axis)
 
     @property
     def covariate_columns(self) -> list[str]:
@@ -134,22 +138,23 @@ class Layout:
             One entry a row of X, or for a wide table one a cell, area by area.
         """
         table = as_table(X)
-        self._check_columns(table)
+        table.check_columns(self.columns, self.has_names)
         unit, units = self._locate_areas(table)
-        if self.is_wide:
-            return self._wide_rows(table, unit, units)
-        period = np.zeros(len(unit), dtype=np.int64)
+        if self._column_periods is not None:
+            return wide_rows(table, unit, units, self._column_periods)
+        placed = Placed.at_zero(len(unit))
         if self._time is not None:
-            period = self._axis.locate(self._time.values(table), self._time.description)
+            placed = locate(self._axis, self._time.values(table), self._time.description)
+        period = placed.steps
         span = max(int(period.max()) + 1, self.n_periods) - min(int(period.min()), 0)
         check_cells(len(units), span)
-        check_distinct(table, unit, period, (self._unit, self._time))
+        check_distinct(table, unit, placed.points, (self._unit, self._time))
         target = np.full(len(unit), np.nan) if y is None else read_response(y, table)
         excused = [at for at, name in enumerate(self.columns) if name in unknown]
         covariates = read_covariates(
             table, self._covariate_positions, None if y is None else target, self._levels, excused
         )
-        return Rows(unit, period, covariates, target, units)
+        return as_nearest_periods(Rows(unit, period, covariates, target, units), placed)
 
     def cycles(self, steps: Any) -> list[Cycle]:
         """Place steps in the cycles of the calendar, on the local clock.
@@ -162,9 +167,27 @@ class Layout:
         Returns
         -------
         list of Cycle
-            The shortest first. None for plain numbers and years.
+            The shortest first. Empty for plain numbers and years.
         """
         return find_cycles(self._axis, np.asarray(steps, dtype=np.int64))
+
+    def cycle(self, length: int, steps: Any) -> Cycle:
+        """Place steps in a season of a given length.
+
+        Parameters
+        ----------
+        length : int
+            The steps in a cycle.
+        steps : array of int
+            As for `cycles`.
+
+        Returns
+        -------
+        Cycle
+            The calendar's if it has one that long, such as the year for 52 weeks. Otherwise the
+            steps are just counted.
+        """
+        return cycle_of_length(self._axis, length, np.asarray(steps, dtype=np.int64))
 
     def neighbours(self, units: Any = None) -> sparse.csr_array:
         """Give the graph between areas.
@@ -219,7 +242,7 @@ class Layout:
             "has_names": self.has_names,
             "unit": self._unit._asdict() if self._unit else None,
             "time": self._time._asdict() if self._time else None,
-            "axis": asdict(self._axis),
+            "axis": self._axis.to_state(),
             "graph": self._graph.to_state() if self._graph else None,
             "column_periods": self._column_periods,
             "levels": self._levels,
@@ -248,22 +271,12 @@ class Layout:
             state["has_names"],
             unit,
             time,
-            TimeAxis(**state["axis"]),
+            TimeAxis.from_state(state["axis"]),
             Graph.from_state(state["graph"], near) if state["graph"] else None,
             state["column_periods"],
             state.get("levels", {}),
             near,
         )
-
-    def _check_columns(self, table: Table) -> None:
-        columns = table.columns
-        was_array = not self.has_names and self.columns[:1] == ["x0"]
-        comparable = not (table.is_array or was_array) and table.has_names == self.has_names
-        if len(columns) != len(self.columns) or (comparable and columns != self.columns):
-            raise ValueError(
-                f"X has the columns {listing(columns, 12)}, but the fit had "
-                f"{listing(self.columns, 12)}. Give the same columns in the same order."
-            )
 
     def _locate_areas(self, table: Table) -> tuple[np.ndarray, pd.Index]:
         n_rows, n_fitted = len(table.frame), len(self.units)
@@ -272,13 +285,18 @@ class Layout:
         if self._unit is None or (self.is_wide and has_default_index(table.frame)):
             return n_fitted + np.arange(n_rows), self._with_unseen(self._fresh_labels(n_rows))
         values = table.frame.index if self.is_wide else self._unit.values(table)
-        codes, labels = encode_sorted(values, self._unit.description)
+        codes, labels = encode_sorted(values, self._unit.description, self._merges_spellings)
         position = self._find_areas(labels)
         unseen = position < 0
         if unseen.any():
             warn_of_strangers(labels[unseen], self.units, self._graph)
         position[unseen] = n_fitted + np.arange(unseen.sum())
         return position[codes], self._with_unseen(labels[unseen])
+
+    @cached_property
+    def _merges_spellings(self) -> bool:
+        """Older fits could hold two areas whose labels look exactly alike."""
+        return not lookalikes(self.units, visible_key)
 
     def _find_areas(self, labels: pd.Index) -> np.ndarray:
         position = match_labels(labels, self.units, "X", "the fit", self._matches_near)
@@ -297,23 +315,3 @@ class Layout:
         numbers = pd.to_numeric(taken, errors="coerce").dropna()
         start = int(numbers.max()) + 1 if len(numbers) else 0
         return pd.Index(np.arange(start, start + size))
-
-    def _wide_rows(self, table: Table, unit: np.ndarray, units: pd.Index) -> Rows:
-        assert self._column_periods is not None
-        check_cells(len(units), self.n_periods)
-        repeated = pd.Index(unit).duplicated()
-        if repeated.any():
-            raise ValueError(
-                f"A wide X has one row an area, but its index holds {repeated.sum():,} duplicate "
-                f"labels; the first is {show(units[unit[repeated.argmax()]])}. For a long table, "
-                "name the ids with unit= and time=."
-            )
-        cells = read_columns(table, range(len(self.columns)))
-        if np.isinf(cells).any():
-            raise ValueError(
-                f"Column {show(self.columns[np.isinf(cells).any(axis=0).argmax()])} of X holds "
-                "infinity. Use NaN to mark a value as unobserved."
-            )
-        period = np.tile(self._column_periods, len(unit))
-        no_covariates = np.empty((cells.size, 0))
-        return Rows(np.repeat(unit, cells.shape[1]), period, no_covariates, cells.ravel(), units)

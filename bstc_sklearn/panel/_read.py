@@ -1,6 +1,6 @@
 """The entry points: data to be fitted, read and checked once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,12 @@ from bstc_sklearn.panel._layout import Layout
 from bstc_sklearn.panel._limits import check_cells
 from bstc_sklearn.panel._messages import PASS_IDS_THROUGH
 from bstc_sklearn.panel._rows import Rows
+from bstc_sklearn.panel._strays import blank_rows, strays_to_leave_out, warn_of_fitted_strays
 from bstc_sklearn.panel._table import IdSource, Table, as_table, find_ids
-from bstc_sklearn.panel._time import TimeAxis, fit_time_axis
+from bstc_sklearn.panel._time import TimeAxis
+from bstc_sklearn.panel._time_steps import NEAR, Placed, fit_time_axis
 from bstc_sklearn.panel._values import read_covariates, read_response
-from bstc_sklearn.panel._wide import read_column_periods
+from bstc_sklearn.panel._wide import read_column_periods, wide_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,9 @@ class Ids:
         The label of every step from the first period to the last, gaps included.
     id_columns : list of int
         The positions of the columns of X that hold ids. Index levels are not among them.
+    left_out : ndarray of int64
+        The positions of the rows that a fit leaves out: blank ones, and strays in periods that are
+        otherwise never observed. Their codes mean nothing.
     """
 
     unit: np.ndarray | None
@@ -43,6 +48,7 @@ class Ids:
     period: np.ndarray
     periods: pd.Index
     id_columns: list[int]
+    left_out: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
 
 
 def read_ids(X: Any, *, unit: Any, time: Any) -> Ids:
@@ -63,15 +69,23 @@ def read_ids(X: Any, *, unit: Any, time: Any) -> Ids:
     """
     table = as_table(X)
     sources = area_source, time_source = find_ids(table, unit, time)
-    axis, period = _read_periods(table, time_source)
-    codes, units = None, None
-    if area_source is not None:
-        codes, units = _read_areas(table, area_source)
+    is_left_out = blank_rows(table, sources)
+    filled = np.flatnonzero(~is_left_out)
+    table = table.take(filled)
+    axis, placed = _read_periods(table, time_source)
+    codes, period = np.zeros((2, len(is_left_out)), dtype=np.int64)
+    period[filled] = np.clip(placed.steps, 0, axis.length - 1)
+    if area_source is None:
+        units, is_left_out[filled] = None, placed.distance >= NEAR
+    else:
+        codes[filled], units = _read_areas(table, area_source)
         if time_source is not None:
-            check_distinct(table, codes, period, sources)
+            check_distinct(table, codes[filled], placed.points, sources)
+        is_left_out[filled] = strays_to_leave_out(codes[filled], placed)
     periods = axis.labels().rename(time_source.name if time_source else None)
     id_columns = [source.position for source in sources if source and not source.in_index]
-    return Ids(codes, units, period, periods, id_columns)
+    left_out = np.flatnonzero(is_left_out)
+    return Ids(None if units is None else codes, units, period, periods, id_columns, left_out)
 
 
 def read_target(X: Any, y: Any) -> np.ndarray:
@@ -119,12 +133,15 @@ def read_panel(
     layout : Layout
         What is needed to read later rows.
     rows : Rows
-        The data as new arrays, in the order of X.
+        The data as new arrays, in the order of X. Blank rows are left out, and so, with a warning,
+        are strays in periods that are otherwise never observed.
     """
     table = as_table(X)
     _require(y)
     sources = area_source, time_source = find_ids(table, unit, time)
-    n_rows = len(table.frame)
+    target = read_response(y, table)
+    filled = np.flatnonzero(~(blank_rows(table, sources) & np.isnan(target)))
+    table, target, n_rows = table.take(filled), target[filled], len(filled)
     if area_source is not None:
         codes, units = _read_areas(table, area_source)
     elif adjacency is not None:
@@ -136,14 +153,17 @@ def read_panel(
         codes, units = np.zeros(n_rows, dtype=np.int64), pd.Index([0])
     else:
         codes, units = np.arange(n_rows), pd.Index(np.arange(n_rows))
-    axis, period = _read_periods(table, time_source)
+    axis, placed = _read_periods(table, time_source)
     check_cells(len(units), axis.length)
-    check_distinct(table, codes, period, sources)
+    check_distinct(table, codes, placed.points, sources)
+    is_left_out = strays_to_leave_out(codes, placed)
+    warn_of_fitted_strays(placed, is_left_out)
+    kept = np.flatnonzero(~is_left_out)
+    table, target, codes, period = table.take(kept), target[kept], codes[kept], placed.steps[kept]
     graph = None if adjacency is None else read_graph(adjacency, units, codes, symmetric)
     if area_source is not None and time_source is not None:
         check_spellings(units, codes, period, graph, area_source.description)
     layout = Layout(units, table.columns, table.has_names, area_source, time_source, axis, graph)
-    target = read_response(y, table)
     if np.isnan(target).all():
         raise ValueError("y is NaN in every row. A fit needs at least 1 observed value.")
     positions = layout._covariate_positions
@@ -189,7 +209,7 @@ def read_wide(X: Any, *, adjacency: Any = None) -> tuple[Layout, Rows]:
     layout = Layout(
         units, table.columns, table.has_names, area_source, None, axis, graph, column_periods
     )
-    rows = layout._wide_rows(table, codes, units)
+    rows = wide_rows(table, codes, units, column_periods)
     if np.isnan(rows.y).all():
         raise ValueError("X is NaN in every cell. A fit needs at least 1 observed value.")
     warn_if_mostly_gaps(axis, column_periods, "the column names of X")
@@ -206,7 +226,7 @@ def _read_areas(table: Table, source: IdSource) -> tuple[np.ndarray, pd.Index]:
     return codes, units.rename(source.name)
 
 
-def _read_periods(table: Table, source: IdSource | None) -> tuple[TimeAxis, np.ndarray]:
+def _read_periods(table: Table, source: IdSource | None) -> tuple[TimeAxis, Placed]:
     if source is None:
-        return TimeAxis(), np.zeros(len(table.frame), dtype=np.int64)
+        return TimeAxis(), Placed.at_zero(len(table.frame))
     return fit_time_axis(source.values(table), source.description)

@@ -29,6 +29,20 @@ class Table(NamedTuple):
         names = self.frame.columns
         return len(names) > 0 and all(isinstance(name, str) for name in names)
 
+    def check_columns(self, fitted: list[str], had_names: bool) -> None:
+        """Refuse other columns than those of a fit."""
+        was_array = not had_names and fitted[:1] == ["x0"]
+        comparable = not (self.is_array or was_array) and self.has_names == had_names
+        if len(self.columns) != len(fitted) or (comparable and self.columns != fitted):
+            raise ValueError(
+                f"X has the columns {listing(self.columns, 12)}, but the fit had "
+                f"{listing(fitted, 12)}. Give the same columns in the same order."
+            )
+
+    def take(self, rows: np.ndarray) -> "Table":
+        """Keep the rows at some rising positions."""
+        return self if len(rows) == len(self.frame) else Table(self.frame.iloc[rows], self.is_array)
+
 
 class IdSource(NamedTuple):
     """The column or index level that holds one of the two ids."""

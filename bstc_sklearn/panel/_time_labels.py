@@ -13,6 +13,7 @@ from bstc_sklearn.panel._labels import check_float_precision
 from bstc_sklearn.panel._messages import listing
 from bstc_sklearn.panel._time_codes import USE_DATES, month_starts, read_numbers, write_code
 from bstc_sklearn.panel._time_weeks import read_weeks
+from bstc_sklearn.panel._time_zones import zone_name
 
 _YEAR = r"(?P<year>[0-9]{4})"
 _MONTH_NAME = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
@@ -97,12 +98,8 @@ def _microseconds(dates: pd.DatetimeIndex) -> np.ndarray:
 def _from_dates(dates: pd.DatetimeIndex) -> Times:
     if dates.tz is None:
         return Times(_microseconds(dates), "date")
-    zone = str(dates.tz)
-    try:
-        pd.Timestamp(0, tz=zone)
-    except (KeyError, ValueError):  # a zone object that has no name to save it under
-        zone = ""
-    return Times(_microseconds(dates), "date", utc=_microseconds(dates.tz_convert(None)), zone=zone)
+    utc = _microseconds(dates.tz_convert(None))
+    return Times(_microseconds(dates), "date", utc=utc, zone=zone_name(dates.tz))
 
 
 def _from_stamps(stamps: list[pd.Timestamp], where: str) -> Times:

@@ -1,7 +1,7 @@
 """The form in which a user wrote periods, learnt so that later ones can be written alike.
 
-A form is a kind and a detail, joined by a colon: "text:{year}-{month:02}", "round:2",
-"offset:BME" or "date:". It is empty where the axis's own labels serve.
+A form is a kind and a detail, joined by a colon: "text:{year}-{month:02}", "round:2" or
+"date:". It is empty where the axis's own labels serve.
 """
 
 import re
@@ -31,7 +31,6 @@ def learn_form(given: pd.Index, own: pd.Index, values: np.ndarray, detail: str) 
     if labels == own.tolist():
         return ""
     forms = ["round:2", "round:3", "round:4"] if own.dtype.kind == "f" else []
-    forms += ["offset:BME", "offset:BMS"] if own.dtype.kind == "M" else []
     return next((form for form in forms if write(form, own, values, "").tolist() == labels), "")
 
 
@@ -44,9 +43,6 @@ def write(form: str, own: pd.Index, values: np.ndarray, detail: str) -> pd.Index
         return pd.Index(own.date)
     if kind == "round":
         return pd.Index(np.round(own.to_numpy(), int(option)))
-    if kind == "offset":
-        offset = pd.tseries.frequencies.to_offset(option)
-        return pd.Index([offset.rollforward(label.replace(day=1)) for label in own])
     return own
 
 
@@ -77,7 +73,10 @@ def _date_fields(stamp: pd.Timestamp, label: Any, detail: str) -> dict[str, Any]
         "half": (stamp.quarter + 1) // 2,
         "week": week,
         "week_year": week_year,
-    } | {name: getattr(stamp, name) for name in ("hour", "minute", "second")}
+        **{name: getattr(stamp, name) for name in ("hour", "minute", "second")},
+        "utc_hours": stamp.strftime("%z")[1:3],
+        "utc_offset": stamp.strftime("%z")[1:],
+    }
 
 
 def _learn_text(labels: list[str], fields: list[dict[str, Any]]) -> str:
