@@ -61,9 +61,11 @@ class NormalRegressor(PanelRegressor):
         ndarray of shape (n_rows, 2)
             Lower and upper ends, in the units of y.
         """
-        quantiles = stats.norm.ppf(check_level(level))
+        return self._predict_quantiles(X, check_level(level))
+
+    def _predict_quantiles(self, X: Any, levels: list[float]) -> np.ndarray:
         mean, std = self.predict(X, return_std=True)
-        return mean[:, None] + std[:, None] * quantiles
+        return mean[:, None] + std[:, None] * stats.norm.ppf(levels)
 
 
 class PlugInRegressor(NormalRegressor):

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bstc_sklearn.panel import Rows
+from bstc_sklearn.base import check_memory
+from bstc_sklearn.panel import Layout, Rows
 
 from ._base import observed_rows
 from ._scaling import MIN_VARIANCE
@@ -30,22 +31,38 @@ def typical_step(area: np.ndarray, period: np.ndarray, values: np.ndarray) -> fl
     return float(values.std() if np.ptp(values) else abs(values[0]) or 1.0)
 
 
+def check_reach(n_areas: int, n_steps: int, bytes_a_cell: int) -> None:
+    """Refuse to carry every area over more steps than memory holds."""
+    check_memory(
+        n_areas * n_steps * bytes_a_cell,
+        f"Carrying {n_areas:,} areas over {n_steps:,} periods",
+        "Forecast fewer periods, or check X for a stray period.",
+    )
+
+
+def season_phases(layout: Layout, season: int | None, period: np.ndarray) -> np.ndarray:
+    """Give phases below `season` by the calendar. A week 53 counts as another week 52."""
+    if not season:
+        return np.zeros_like(period)
+    cycle = layout.cycle(season, period)
+    return np.minimum(cycle.phase, season - 1) if cycle.n_phases <= season + 1 else period % season
+
+
 def own_source(
-    area: np.ndarray, period: np.ndarray, to_area: np.ndarray, to_period: np.ndarray, cycle: int = 1
+    series: np.ndarray, period: np.ndarray, to_series: np.ndarray, to_period: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Find, for some cells, the latest earlier observation of the same area and phase.
+    """Find, for some cells, the latest earlier observation of the same series, such as an area.
 
     Failing that it is the first later one, and never the cell's own. Returns the positions among
     the observations, and whether there is one.
     """
-    series, to_series = area * cycle + period % cycle, to_area * cycle + to_period % cycle
     width = period.max() + 3
     keys = series * width + period
     order = np.argsort(keys)
     wanted = to_series * width + np.clip(to_period, -1, period.max() + 1)
     before = np.searchsorted(keys[order], wanted) - 1
     after = np.searchsorted(keys[order], wanted, side="right")
-    owner = np.append(series[order], -1)  # both -1 and len(area) point at the extra entry
+    owner = np.append(series[order], -1)  # both -1 and len(series) point at the extra entry
     source = np.where(owner[before] == to_series, before, after)
     found = owner[source] == to_series
     return order[np.where(found, source, 0)], found

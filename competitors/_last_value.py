@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.utils import Tags
 
 from bstc_sklearn.base import exported_from, read_season
-from bstc_sklearn.panel import Rows, read_panel
+from bstc_sklearn.panel import Cycle, Rows, read_panel
 
 from ._base import PlugInRegressor, common_state
 from ._gaussian import RandomWalkRows
@@ -31,7 +31,8 @@ class LastValueRegressor(PlugInRegressor):
         index is read as (unit, time).
     season : int, "auto" or None, default=None
         Periods in a cycle; "auto" takes them from the calendar. Each phase of an area is then a
-        series of its own, whose step is a cycle. A phase with no value gets the area's last one.
+        series of its own, whose step is a cycle. Phases follow the calendar and the local clock.
+        A phase with no value gets the area's last one.
 
     Attributes
     ----------
@@ -69,11 +70,11 @@ class LastValueRegressor(PlugInRegressor):
         scale = 2.0 ** np.frexp(values.std() if np.ptp(values) else values[0])[1]
         scaling = Scaling(np.zeros(n_covariates), np.zeros((n_covariates, 0)), 0.0, float(scale))
         values = scaling.y(values)
-        cycle = season or 1
-        series = area * cycle + period % cycle
+        cycle = layout.cycle(season or 1, period)
+        series = area * cycle.n_phases + cycle.phase
         order = np.argsort(series, kind="stable")
         follows = np.diff(series[order]) == 0
-        cycles = np.diff(period[order])[follows] / cycle
+        cycles = np.maximum(np.diff(cycle.number[order])[follows], 1)
         squared_steps = np.diff(values[order])[follows] ** 2 / cycles
         is_last = np.append(np.diff(area) != 0, True)
         last = area_means(values[is_last], area[is_last], len(layout.units))
@@ -102,8 +103,12 @@ class LastValueRegressor(PlugInRegressor):
         area, period, values, noise = (
             self._state[k] for k in ("area", "period", "values", "noise")
         )
-        cycle = self.season_ or 1
-        source, found = own_source(area, period, rows.unit, rows.period, cycle)
+        past, asked = (
+            self._layout.cycle(self.season_ or 1, each) for each in (period, rows.period)
+        )
+        series = area * past.n_phases + past.phase
+        phase = _seen_phase(past, asked)
+        source, found = own_source(series, period, rows.unit * past.n_phases + phase, rows.period)
         any_phase, has_values = own_source(area, period, rows.unit, rows.period)
         source = np.where(found, source, any_phase)
 
@@ -114,7 +119,25 @@ class LastValueRegressor(PlugInRegressor):
         origin = np.where(has_values, period[source], periods[latest])
         steps = rows.period - origin
         spread = max(values.var(ddof=1), MIN_VARIANCE)
-        reach = noise * np.ceil(np.abs(steps) / cycle) + np.where(found, 0.0, spread)
-        starts = np.column_stack([rows.unit, rows.period % cycle, origin, steps < 0, found])
+        whole_cycles = np.maximum(np.abs(asked.number - past.number[source]), 1)
+        reach = np.where(
+            found, noise * whole_cycles, noise * np.ceil(np.abs(steps) / past.length) + spread
+        )
+        starts = np.column_stack([rows.unit, _turn(asked, rows.period), origin, steps < 0, found])
         walk = np.unique(starts, axis=0, return_inverse=True)[1].ravel()
         return RandomWalkRows(np.where(has_values, values[source], average), walk, reach)
+
+
+def _seen_phase(past: Cycle, asked: Cycle) -> np.ndarray:
+    """Let a phase that no area has had, such as week 53, stand for the one before it."""
+    is_seen = np.bincount(past.phase, minlength=past.n_phases) > 0
+    if past.n_phases <= past.length:
+        return asked.phase
+    latest = np.maximum.accumulate(np.where(is_seen, np.arange(past.n_phases), 0))
+    return latest[asked.phase]
+
+
+def _turn(cycle: Cycle, period: np.ndarray) -> np.ndarray:
+    """Give the phases, with one of its own for an hour that the clock repeats."""
+    times = pd.Series(period).groupby([cycle.number, cycle.phase]).rank("dense").to_numpy(np.int64)
+    return cycle.phase + cycle.n_phases * (times - 1)

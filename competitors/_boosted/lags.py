@@ -32,6 +32,8 @@ class Lags:
         Whether only the past of a covariate may be used.
     graph : csr_array of shape (areas, areas)
     season : int or None
+    span : ndarray of shape (periods,)
+        The steps back to the same phase of the cycle before, such as 53 after a long year.
     """
 
     y: np.ndarray
@@ -40,14 +42,15 @@ class Lags:
     is_lagged: np.ndarray
     graph: sparse.csr_array
     season: int | None
+    span: np.ndarray
 
     def terms(self, periods: np.ndarray) -> list[tuple[str, np.ndarray]]:
         """Name each feature, and give it as (len(periods), areas). None reads its period's y."""
 
-        def back(values: np.ndarray, lag: int) -> np.ndarray:
+        def back(values: np.ndarray, lag: int | np.ndarray) -> np.ndarray:
             return np.where((periods >= lag)[:, None], values[np.maximum(periods - lag, 0)], np.nan)
 
-        def change(lag: int, values: np.ndarray = self.y) -> np.ndarray:
+        def change(lag: int | np.ndarray, values: np.ndarray = self.y) -> np.ndarray:
             return back(values, lag) - back(values, lag + 1)
 
         level = back(self.y, 1)
@@ -57,8 +60,12 @@ class Lags:
         if self.graph.nnz:
             terms += [("gap to the neighbours", level - self._nearby(level))]
             terms += [("neighbours' change, lag 1", self._nearby(change(1)))]
-        if cycle := self.season:
-            usual = _mean(change(cycle * number) for number in range(1, N_CYCLES + 1))
+        if self.season:
+            cycle = self.span[periods]
+            cycles = [cycle]
+            while len(cycles) < N_CYCLES:
+                cycles.append(cycles[-1] + self.span[np.maximum(periods - cycles[-1], 0)])
+            usual = _mean(map(change, cycles))
             terms += [
                 ("change a cycle ago", change(cycle)),
                 ("change a cycle ago, lag 1", change(cycle + 1)),
@@ -67,7 +74,7 @@ class Lags:
                 ("gap to this phase a cycle ago", level - back(self.y, cycle)),
             ]
         for column, (name, lag) in enumerate(zip(self.names, self.is_lagged.tolist(), strict=True)):
-            values, when = self.covariates[:, :, column], ", lag 1" * lag
+            values, when = self.covariates[:, :, column], ", lag 1" if lag else ""
             terms += [(f"{name}{when}", back(values, lag))]
             terms += [(f"change in {name}{when}", change(lag, values))]
         return terms
@@ -139,11 +146,12 @@ def fit_lags(lags: Lags) -> tuple[Trees, np.ndarray, float]:
 
 def _growth_power(lags: Lags, trees: Trees, held_out: np.ndarray, one_step: float) -> float:
     """Fit ``mean square = one_step * horizon**power`` to forecasts of the held-out periods."""
-    horizon, reach = min(len(held_out), 12), N_CYCLES * (lags.season or 0) + LONG_RUN + 1
+    horizon, reach = min(len(held_out), 12), N_CYCLES * int(lags.span.max()) + LONG_RUN + 1
     totals, counts = np.zeros((2, horizon))
     for origin in held_out[:: -(-len(held_out) // N_ORIGINS)]:
         window, known = slice(max(origin - reach, 0), origin + horizon), min(origin, reach)
-        blind = replace(lags, y=lags.y[window].copy(), covariates=lags.covariates[window].copy())
+        parts = {name: getattr(lags, name)[window].copy() for name in ("y", "covariates", "span")}
+        blind = replace(lags, **parts)
         blind.y[known:] = np.nan
         blind.covariates[known:, :, lags.is_lagged] = blind.covariates[known - 1][:, lags.is_lagged]
         errors = (lags.y[window] - blind.completed(trees).y)[known:]

@@ -12,9 +12,18 @@ from bstc_sklearn.base import exported_from, read_season
 from bstc_sklearn.panel import Layout, Rows, mark_features, read_panel
 
 from .._base import NormalRegressor, observed_rows
-from .._history import Moments, sorted_observations, typical_step, with_strangers
+from .._history import (
+    Moments,
+    check_reach,
+    season_phases,
+    sorted_observations,
+    typical_step,
+    with_strangers,
+)
 from .lags import Lags, fit_lags
 from .trees import gains
+
+_BYTES_A_CELL = 64
 
 
 @exported_from("competitors")
@@ -23,9 +32,10 @@ class BoostedLagsRegressor(NormalRegressor):
 
     One model serves all areas. A row is forecast from earlier values, so a fitted period gets a
     one-step forecast, and later periods and missing cells are reached by recursion. Covariates
-    that X leaves out on the way are interpolated, or held at their last value. An area with no y
-    gets the mean over the areas, with their spread. Intervals are normal, and as wide as the
-    errors of a second fit that has not seen the last third of the periods.
+    count beside a missing y too. Those that X leaves out on the way are interpolated, or held
+    at their last value. An area with no y gets the mean over the areas, with their spread.
+    Intervals are normal, and as wide as the errors of a second fit that has not seen the last
+    third of the periods.
 
     Parameters
     ----------
@@ -89,6 +99,11 @@ class BoostedLagsRegressor(NormalRegressor):
             "period": period,
             "values": values,
             "covariates": covariates,
+            "without_y": {
+                name: getattr(rows, name)[np.isnan(rows.y)]
+                for name in ("unit", "period", "covariates")
+            },
+            "holds_blind_phases": True,
         }
         lags = _lags(state, layout)
         trees, noise, power = fit_lags(lags)
@@ -143,9 +158,15 @@ def _lags(state: dict[str, Any], layout: Layout, asked: Rows | None = None) -> L
         state["period"].max() if asked is None else asked.period.max(initial=state["period"].max())
     )
     shape, is_lagged = (last + 1, len(layout.units)), state["is_lagged"]
+    check_reach(shape[1], shape[0], _BYTES_A_CELL + 24 * len(is_lagged))
     y, covariates = np.full(shape, np.nan), np.full((*shape, len(is_lagged)), np.nan)
     y[state["period"], state["area"]] = (state["values"] - state["centre"]) / state["scale"]
     covariates[state["period"], state["area"]] = state["covariates"]
+    if extra := state.get("without_y"):
+        inside = extra["period"] <= last
+        covariates[extra["period"][inside], extra["unit"][inside]] = extra["covariates"][inside]
+    if state["season"] and state.get("holds_blind_phases"):
+        _hold_blind_phases(y[: state["period"].max() + 1], layout, state["season"])
     if asked is not None:
         inside = (asked.period >= 0) & (asked.unit < shape[1])
         cells = asked.period[inside], asked.unit[inside]
@@ -156,4 +177,25 @@ def _lags(state: dict[str, Any], layout: Layout, asked: Rows | None = None) -> L
         known = np.flatnonzero(~np.isnan(series))
         if len(known):
             series[:] = np.interp(np.arange(len(series)), known, series[known])
-    return Lags(y, covariates, layout.features, is_lagged, layout.neighbours(), state["season"])
+    season, graph = state["season"], layout.neighbours()
+    span = _spans(layout, season, len(y))
+    return Lags(y, covariates, layout.features, is_lagged, graph, season, span)
+
+
+def _hold_blind_phases(y: np.ndarray, layout: Layout, season: int) -> None:
+    """Carry y through the phases that never have one, so that the step after them is learnt."""
+    phase = season_phases(layout, season, np.arange(len(y)))
+    is_blind = ~np.isin(phase, phase[~np.isnan(y).all(axis=1)])
+    for period in np.flatnonzero(is_blind[1:]) + 1:
+        y[period] = y[period - 1]
+
+
+def _spans(layout: Layout, season: int | None, n_periods: int) -> np.ndarray:
+    """Count the steps from each period back to its phase in the cycle before."""
+    span = np.full(n_periods, season or 0)
+    if season:
+        phase = layout.cycle(season, np.arange(-season - 1, n_periods)).phase
+        now = season + 1 + np.arange(n_periods)
+        for steps in (season - 1, season + 1, season):
+            span[phase[now - steps] == phase[now]] = steps
+    return span

@@ -8,24 +8,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import stats
-from sklearn.base import clone
-from sklearn.utils import _safe_indexing
+from sklearn.base import BaseEstimator, clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils import _safe_indexing, get_tags
 
 from bstc_sklearn.base import PanelEstimator
-from bstc_sklearn.panel import Rows
+from bstc_sklearn.panel import Ids
 
 from ..wrapping import Handover, without_columns
 
 MIN_TRAIN = 4
 
 
+def takes_more(part: Any) -> bool:
+    """Tell whether a parameter is an estimator that may take text or NaN among the covariates."""
+    is_estimator = isinstance(part, BaseEstimator) and not isinstance(part, PanelEstimator)
+    return isinstance(part, Pipeline) or (is_estimator and get_tags(part).input_tags.allow_nan)
+
+
 def blanked(X: Any, kept: list[int] | None) -> Any:
-    """Set all but the `kept` columns to 0, since a pipeline may take text or NaN in them."""
+    """Set all but the `kept` columns to 0, since a member may take text or NaN in them."""
     if kept is None or not isinstance(X, pd.DataFrame):
         return X
-    blank = X.copy()
+    blank, zeros = X.copy(), np.where(X.isna().all(axis=1), np.nan, 0.0)  # empty rows stay so
     for position in np.setdiff1d(np.arange(X.shape[1]), kept):
-        blank.isetitem(position, 0.0)
+        blank.isetitem(position, zeros)
     return blank
 
 
@@ -40,13 +47,16 @@ def _part(member: Handover, X: Any, rows: np.ndarray, n_rows: int) -> Any:
     return X if len(rows) == n_rows else _safe_indexing(X, rows)
 
 
-def rolling_errors(members: list[Handover], X: Any, rows: Rows, n_splits: int) -> np.ndarray:
+def rolling_errors(
+    members: list[Handover], X: Any, y: np.ndarray, ids: Ids, n_splits: int
+) -> np.ndarray:
     """Give each member's mean squared error on the last periods, each forecast from those before.
 
     All are NaN, with a warning, if no period has enough before it.
     """
-    observed = ~np.isnan(rows.y)
-    tested = np.unique(rows.period[observed])[MIN_TRAIN:][-n_splits:]
+    is_kept = ~np.isin(np.arange(len(y)), ids.left_out)
+    observed = is_kept & ~np.isnan(y)
+    tested = np.unique(ids.period[observed])[MIN_TRAIN:][-n_splits:]
     if not len(tested):
         warnings.warn(
             f'weights="rolling" needs at least {MIN_TRAIN + 1} periods with an observed y, so the '
@@ -56,11 +66,11 @@ def rolling_errors(members: list[Handover], X: Any, rows: Rows, n_splits: int) -
         return np.full(len(members), np.nan)
     squares = np.empty((len(tested), len(members)))
     for fold, period in enumerate(tested):
-        train = np.flatnonzero(rows.period < period)
-        test = np.flatnonzero((rows.period == period) & observed)
+        train = np.flatnonzero((ids.period < period) & is_kept)
+        test = np.flatnonzero((ids.period == period) & observed)
         for position, member in enumerate(members):
-            model = fitted(member, X, rows.y, train)
-            errors = rows.y[test] - np.ravel(model.predict(_part(member, X, test, len(rows.y))))
+            model = fitted(member, X, y, train)
+            errors = y[test] - np.ravel(model.predict(_part(member, X, test, len(y))))
             if not np.isfinite(errors).all():
                 raise ValueError(f"{model!r} predicted NaN or infinity, so it cannot be weighed.")
             squares[fold, position] = np.mean(errors**2)

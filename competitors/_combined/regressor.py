@@ -4,16 +4,21 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from bstc_sklearn.base import PanelRegressor, check_count, check_level, exported_from
-from bstc_sklearn.panel import Rows, read_ids, read_panel
+from bstc_sklearn.base import (
+    PanelEstimator,
+    PanelRegressor,
+    check_count,
+    check_level,
+    exported_from,
+)
+from bstc_sklearn.panel import Rows, read_ids, read_panel, read_target
 
 from ..wrapping import check_regressors, hand_over, last_step, named_id, without_columns
-from .members import as_saved, blanked, fitted, revived, rolling_errors, spread
+from .members import as_saved, blanked, fitted, revived, rolling_errors, spread, takes_more
 
 
 def _has_intervals(combined: "CombinedRegressor") -> bool:
@@ -104,23 +109,22 @@ class CombinedRegressor(PanelRegressor):
         unit = named_id(members, "unit") if self.unit is None else self.unit
         time = named_id(members, "time") if self.time is None else self.time
         ids = read_ids(X, unit=unit, time=time)
-        has_pipeline = any(isinstance(part, Pipeline) for part in self.get_params().values())
-        kept = ids.id_columns if has_pipeline else None
-        layout, rows = read_panel(blanked(X, kept), y, unit=unit, time=time)
+        kept = ids.id_columns if any(map(takes_more, self.get_params().values())) else None
+        layout, y = read_panel(blanked(X, kept), y, unit=unit, time=time)[0], read_target(X, y)
         handovers = [hand_over(member, ids, unit, time) for member in members.values()]
         errors = np.full(len(members), np.nan)
         if weights is None:
-            errors = rolling_errors(handovers, X, rows, n_splits)
+            errors = rolling_errors(handovers, X, y, ids, n_splits)
             precise = errors == errors.min()
             ratios = np.divide(errors.min(), errors, np.ones(len(errors)), where=~precise)
             weights = np.nan_to_num(ratios, nan=1.0)
-        every_row = np.arange(len(rows.y))
+        every_row = np.arange(len(y))
         return {
             "layout": layout.to_state(),
             "ids": [unit, time],
             "kept": kept,
             "names": list(members),
-            "members": [as_saved(fitted(each, X, rows.y, every_row)) for each in handovers],
+            "members": [as_saved(fitted(each, X, y, every_row)) for each in handovers],
             "dropped": [each.dropped for each in handovers],
             "weights": weights / weights.sum(),
             "rolling_rmse": np.sqrt(errors),
@@ -170,6 +174,13 @@ class CombinedRegressor(PanelRegressor):
     def _read(self, X: Any, y: Any = None) -> Rows:
         check_is_fitted(self)
         return super()._read(blanked(X, self._state["kept"]), y)
+
+    def _unknown_columns(self) -> list[str]:
+        unknown = [
+            member._unknown_columns() if isinstance(member, PanelEstimator) else []
+            for member in self.estimators_
+        ]
+        return [name for name in unknown[0] if all(name in names for names in unknown)]
 
     def _known_in_advance(self) -> list[str]:
         every = super()._known_in_advance()

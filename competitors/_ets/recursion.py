@@ -23,12 +23,14 @@ class Series(NamedTuple):
     phase: np.ndarray
 
     @classmethod
-    def packed(cls, area: np.ndarray, period: np.ndarray, y: np.ndarray, cycle: int) -> "Series":
+    def packed(
+        cls, area: np.ndarray, period: np.ndarray, y: np.ndarray, phases: np.ndarray
+    ) -> "Series":
         """Pack observations that are sorted by area and period."""
         rank, column = places(area)
         values = np.zeros((rank.max() + 1, column.max() + 1))
         gap, phase = np.zeros((2, *values.shape), dtype=np.int64)
-        values[rank, column], phase[rank, column] = y, period % cycle
+        values[rank, column], phase[rank, column] = y, phases
         gap[rank, column] = np.where(rank > 0, np.diff(period, prepend=0), 1)
         return cls(values, gap, phase)
 

@@ -11,9 +11,19 @@ from bstc_sklearn.base import exported_from, read_season
 from bstc_sklearn.panel import Rows, read_panel
 
 from .._base import NormalRegressor
-from .._history import Moments, own_source, sorted_observations, typical_step, with_strangers
+from .._history import (
+    Moments,
+    check_reach,
+    own_source,
+    season_phases,
+    sorted_observations,
+    typical_step,
+    with_strangers,
+)
 from .recursion import Series, damped, places, smooth, variance_growth
-from .search import TRENDS, fit_series
+from .search import TRENDS, fit_series, may_have_a_bare_trend
+
+_BYTES_A_STEP = 48
 
 
 @exported_from("competitors")
@@ -30,7 +40,8 @@ class ETSRegressor(NormalRegressor):
     ----------
     season : int, "auto" or None, default="auto"
         Periods in a cycle; "auto" takes them from the calendar, where the labels have one. An
-        area needs two cycles' worth of values to use it.
+        area needs two cycles' worth of values to use it. Until it has six more, it gets a trend
+        without the season only if the change over a cycle dwarfs all others.
     unit, time : str, int or None, default=None
         The id columns of X, by name or position, or its index levels. With neither, a two-level
         index is read as (unit, time).
@@ -57,10 +68,12 @@ class ETSRegressor(NormalRegressor):
         layout, rows = read_panel(X, y, unit=self.unit, time=self.time)
         area, period, values = sorted_observations(rows)
         season = read_season(self.season, layout)
-        if season and np.bincount(area).max() < 2 * season:
-            season = None
         centre, scale = float(np.median(values)), typical_step(area, period, values)
         values = (values - centre) / scale
+        may_trend = may_have_a_bare_trend(area, period, values, season)
+        if season and np.bincount(area).max() < 2 * season:
+            season = None
+        series = Series.packed(area, period, values, season_phases(layout, season, period))
         return {
             "layout": layout.to_state(),
             "season": season,
@@ -69,8 +82,14 @@ class ETSRegressor(NormalRegressor):
             "area": area,
             "period": period,
             "values": values,
-            **fit_series(Series.packed(area, period, values, season or 1), season or 1),
+            "follows_calendar": True,
+            **fit_series(series, season or 1, may_trend),
         }
+
+    def _phases(self, period: np.ndarray) -> np.ndarray:
+        if self._state.get("follows_calendar"):
+            return season_phases(self._layout, self.season_, period)
+        return period % (self.season_ or 1)  # as older fits counted them
 
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
@@ -105,7 +124,9 @@ class ETSRegressor(NormalRegressor):
     def _filter(self) -> np.ndarray:
         """Give the level, slope and own phase's seasonal term after each observation, (3, n)."""
         state = self._state
-        series = Series.packed(state["area"], state["period"], state["values"], self.season_ or 1)
+        series = Series.packed(
+            state["area"], state["period"], state["values"], self._phases(state["period"])
+        )
         level, slope = np.array(state["start"])[:, None, :, None]
         seasonal, columns = np.array(state["seasonal"])[:, None, :, None], np.arange(level.size)
         steps = smooth(series, state["parameters"][:, :, None], level, slope, seasonal)
@@ -122,9 +143,8 @@ class ETSRegressor(NormalRegressor):
 
     def _own_moments(self, area: np.ndarray, period: np.ndarray) -> Moments:
         state, cycle, column = self._state, self.season_ or 1, np.searchsorted(self._seen, area)
-        observed = state["area"], state["period"]
 
-        source, found = own_source(*observed, area, period)
+        source, found = own_source(state["area"], state["period"], area, period)
         has_past = found & (state["period"][source] < period)
         first = state["period"][np.searchsorted(state["area"], area)]
         steps = np.where(has_past, period - state["period"][source], 1 + first - period)
@@ -132,10 +152,12 @@ class ETSRegressor(NormalRegressor):
         # Up to an area's first value the initial states stand still.
         trend = slope * damped(state["parameters"][3, column], np.where(has_past, steps, 1))
 
-        source, found = own_source(*observed, area, period, cycle)
+        series, phase = state["area"] * cycle + self._phases(state["period"]), self._phases(period)
+        source, found = own_source(series, state["period"], area * cycle + phase, period)
         is_updated = found & (state["period"][source] < period)
-        initial = state["seasonal"][period % cycle, column]
+        initial = state["seasonal"][phase, column]
         seasonal = np.where(is_updated, self._filtered[2, source], initial)
 
+        check_reach(len(self._seen), int(steps.max()), _BYTES_A_STEP)
         growth = variance_growth(state["parameters"], cycle, steps.max())[column, steps - 1]
         return level + trend + seasonal, state["noise"][column] * growth

@@ -5,19 +5,22 @@ from itertools import product
 import numpy as np
 
 from .._scaling import MIN_VARIANCE, area_means
-from .recursion import Series, smooth
+from .recursion import Series, places, smooth
 
 TRENDS = ("none", "linear", "damped")
 SPARE_OBSERVATIONS = 5  # that a form needs beyond its parameters and initial states
 SEARCH_STEPS = 0.35 * 0.6 ** np.arange(8)
+BEYOND_TWO_CYCLES = 6  # values, without which the AICc would rather take a season for a trend
+EVIDENT_TREND = 4  # the change over a cycle, in SDs of what a line leaves
 BATCH = 8_000  # series times candidates, so that the states stay in the processor's cache
 
 
-def fit_series(series: Series, cycle: int) -> dict[str, np.ndarray]:
+def fit_series(series: Series, cycle: int, may_trend: np.ndarray) -> dict[str, np.ndarray]:
     """Give each series the form with the lowest AICc. One too short for any is a random walk.
 
     Every array of the result has the series on its last axis. ``start`` is the initial level and
-    slope, and ``trend`` a position in `TRENDS`.
+    slope, and ``trend`` a position in `TRENDS`. Only series marked in `may_trend` get a trend
+    without a season.
     """
     counts = np.count_nonzero(series.gap, axis=0)
     n_series = len(counts)
@@ -34,6 +37,8 @@ def fit_series(series: Series, cycle: int) -> dict[str, np.ndarray]:
     for has_season, trend in product([False, True][: 1 + (cycle > 1)], range(len(TRENDS))):
         size = (2, 4, 5)[trend] + has_season * cycle
         is_long = counts >= max(size + SPARE_OBSERVATIONS, 2 * cycle * has_season)
+        if trend and not has_season:
+            is_long &= may_trend
         eligible, n_candidates = np.flatnonzero(is_long), 3 ** (1 + trend + has_season)
         for first in range(0, len(eligible), BATCH // n_candidates):
             batch = eligible[first : first + BATCH // n_candidates]
@@ -54,6 +59,28 @@ def fit_series(series: Series, cycle: int) -> dict[str, np.ndarray]:
             for name, values in found.items():
                 best[name][..., batch[wins]] = values[..., wins]
     return best
+
+
+def may_have_a_bare_trend(
+    area: np.ndarray, period: np.ndarray, values: np.ndarray, season: int | None
+) -> np.ndarray:
+    """Tell for each series whether a slope can be told from a stretch of the season.
+
+    In a short one it can only if the change over whole cycles, which is free of any season,
+    dwarfs all other movement.
+    """
+    column = places(area)[1]
+    counts = np.bincount(column)
+    if not season:
+        return np.ones(len(counts), dtype=bool)
+    cell = column * (period.max() + season + 1) + period
+    later = np.minimum(np.searchsorted(cell, cell + season), len(cell) - 1)
+    paired = cell[later] == cell + season
+    rise = area_means((values[later] - values)[paired], column[paired], len(counts))
+    rest = values - np.nan_to_num(rise)[column] * period / season
+    rest -= area_means(rest, column, len(counts))[column]
+    spread = np.sqrt(area_means(rest**2, column, len(counts)))
+    return (counts >= 2 * season + BEYOND_TWO_CYCLES) | (np.abs(rise) > EVIDENT_TREND * spread)
 
 
 def _random_walk_noise(series: Series, counts: np.ndarray) -> np.ndarray:
