@@ -1,5 +1,6 @@
 """Sweeps under every family leave the joint distribution of parameters and data as it is."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from plain_model import PRIOR, draw_joint, graph_of, precision
 
 from bstc_sklearn._core.model.determinant import tabulate_log_determinant
 from bstc_sklearn._core.model.problem import Problem
-from bstc_sklearn._core.model.structures import JOINT, SEPARATE, SHAPE
+from bstc_sklearn._core.model.structures import AREA, JOINT, SEPARATE, SHAPE, SHARED, expand
 from bstc_sklearn._core.running.chain import Target, advance
 from bstc_sklearn._core.running.tuning import initial_tuning
 
@@ -53,9 +54,20 @@ def statistics(point, y, problem):
     }
 
 
-def z_scores(family, scale, n, n_shared=0, sampler="collapsed", persistence=JOINT, wrong=None):
+def without_sweeps(target, point, rng):
+    """Make only the moves that the family's own likelihood judges."""
+    state, data = expand(point, target.prior), copy.deepcopy(target.data)
+    response = copy.copy(target.response)
+    response.__dict__["is_sparse"] = True
+    update = response.join(data, target.prior, state, target.determinant, rng)
+    for sweep in range(20):
+        update(sweep)
+    return point | {name: getattr(state, name) for name in ("labels", "coef", "xi", "w", "scalars")}
+
+
+def z_scores(family, scale, n, n_shared=0, sampler="collapsed", wrong=None, **variant):
     rng, is_count = np.random.default_rng(0), family in COUNTS
-    prior = UNEVEN._replace(fixed_sigma2=float(is_count), persistence=persistence)
+    prior = UNEVEN._replace(fixed_sigma2=float(is_count), **variant)
     X, blank = rng.normal(0, 0.6, (6, 2 + n_shared, 4)), np.zeros((6, 4))
     X[:, 0] = 1.0
     blank[1, 1] = blank[2, -1] = blank[3, 0] = blank[4] = np.nan
@@ -75,8 +87,11 @@ def z_scores(family, scale, n, n_shared=0, sampler="collapsed", persistence=JOIN
         coef = problem.unwhiten(point["coef"][point["labels"][0]], point["shared"])
         eta = np.einsum("ipt,ip->it", X, coef) + point["w"]
         y = law(family, size, eta, *point["scalars"][[0, SHAPE]]).rvs(random_state=rng) + blank
-        target = Target.of(replace(problem, y=y, **wrong or {}), sampler)
-        after = advance(target, initial_tuning(6), point, 1, 6)[0]
+        target = Target.of(replace(problem, y=y, **wrong or {}), sampler or "collapsed")
+        if sampler:
+            after = advance(target, initial_tuning(6), point, 1, 6)[0]
+        else:
+            after = without_sweeps(target, point, rng)
         now, before = statistics(after, y, problem), statistics(point, y, problem)
         changes.append([float(now[name]) - float(before[name]) for name in now])
     changes = np.array(changes)
@@ -113,6 +128,20 @@ def test_every_family_keeps_it_with_a_shared_coefficient(family):
 )
 def test_it_holds_for_few_events_and_for_many(family, scale, options):
     assert_kept(z_scores(family, scale, 4000, **options))
+
+
+@pytest.mark.parametrize(
+    "family, scale, n, variant",
+    [
+        ("negative_binomial", 1.0, 300, {}),
+        pytest.param("poisson", 0.5, 3000, {}, marks=pytest.mark.slow),
+        pytest.param("poisson", 5.0, 2000, {"persistence": AREA}, marks=pytest.mark.slow),
+        pytest.param("binomial", 2.0, 2000, {"persistence": SHARED}, marks=pytest.mark.slow),
+        pytest.param("negative_binomial", 2.0, 2000, {"components": 0.3}, marks=pytest.mark.slow),
+    ],
+)
+def test_the_moves_for_few_events_keep_it_on_their_own(family, scale, n, variant):
+    assert_kept(z_scores(family, scale, n, sampler=None, **variant))
 
 
 def test_it_fails_without_the_jacobian_of_the_shape():

@@ -1,29 +1,67 @@
-"""The one approximation: the normals that stand in for exp(a s - exp(s))."""
+"""The normals that stand in for exp(a s - exp(s))."""
 
 import numpy as np
 import pytest
 from plain_families import law
+from scipy import special, stats
 
-from bstc_sklearn._core.families.mixtures import REACH, locate, tabulate
+from bstc_sklearn._core.families.mixtures import (
+    HIGHEST,
+    KNOT,
+    LOG_SHARE,
+    LOWEST,
+    PRECISION,
+    REACH,
+    SLOPE,
+    draw_normal,
+    tabulate,
+)
 from bstc_sklearn._core.families.response import Response
 from bstc_sklearn._core.model.structures import N_SCALARS, SHAPE, Data
 
 
-def test_the_error_is_bounded_for_every_a():
-    tables = tabulate()
-    for a in [0.0, *np.geomspace(1e-3, 1e12, 300), *np.linspace(0.05, 70, 700)]:
-        level, centre, scale, tilt = locate(a)
-        height, mean, precision = tables.components[level, : tables.sizes[level]].T
-        z = np.linspace(*tables.ends[level], 1000)
-        s, peak = centre + z / scale, np.log(a) if a else -np.inf
-        fall = a * (np.expm1(s - peak) - (s - peak)) if a else np.exp(s)
-        mixture = np.exp(height - precision * (z[:, None] - mean) ** 2 / 2).sum(axis=1)
-        error, mass = np.log(mixture) + tilt * s + fall, np.exp(-fall) / np.exp(-fall).sum()
-        error = np.abs(error - mass @ error)
-        assert fall[-1] > REACH - 0.3 and (fall[0] > REACH - 0.3 or s[0] < -40), a
-        assert mass @ error / 2 < 1e-3, a
-        assert error[fall < REACH / 2].max() < 0.01, a
-        assert error[fall < REACH].max() < 0.05, a
+def shares(s):
+    """Give each component over exp(-exp(s)), (len(s), components)."""
+    parts = tabulate().components.T
+    gap = s[:, None] - parts[KNOT]
+    logs = parts[LOG_SHARE] - parts[SLOPE] * (1 + gap) - parts[PRECISION] * gap**2 / 2
+    return np.exp(np.where(gap > parts[REACH], -np.inf, logs + np.exp(s)[:, None]))
+
+
+def test_the_components_add_up_to_the_kernel_along_the_whole_line():
+    s = np.append(np.linspace(LOWEST, -20, 200), np.linspace(-20, HIGHEST, 1000))
+    assert np.abs(shares(s).sum(axis=1) - 1).max() < 1e-3
+
+
+@pytest.mark.parametrize("s", [LOWEST + 0.01, -9.0, 0.3, 7.0, HIGHEST - 1e-6])
+def test_a_component_is_drawn_by_its_share(s):
+    tables, rng, n = tabulate(), np.random.default_rng(0), 2000
+    precisions = [draw_normal(0.0, s, tables, rng)[1] for _ in range(n)]
+    drawn = np.searchsorted(tables.components[:, PRECISION], precisions)
+    expected = shares(np.array([s]))[0].cumsum()
+    found = np.bincount(drawn, minlength=len(expected)).cumsum() / n
+    assert np.abs(found - expected).max() < stats.kstwo.isf(1e-4, n)
+
+
+@pytest.mark.parametrize("count", [0, 1, 5, 80])
+@pytest.mark.parametrize("mean", [-25, -5, 0, 7])
+@pytest.mark.parametrize("sd", [0.1, 1, 10])
+def test_the_chain_of_one_cell_settles_on_its_exact_posterior(count, mean, sd):
+    def log_posterior(s):
+        return count * s - np.exp(s) - (s - mean) ** 2 / (2 * sd**2)
+
+    s = np.linspace(-90, 10, 20_001)
+    low, high = s[log_posterior(s) > log_posterior(s).max() - 20][[0, -1]]
+    s = np.linspace(low, high + min(high - low, 5), 500)
+    chances = shares(s)
+    is_used = chances.any(axis=0)
+    chances, parts = chances[:, is_used], tabulate().components[is_used].T
+    pull = parts[KNOT] * parts[PRECISION] + count - parts[SLOPE] + mean / sd**2
+    logs = pull[:, None] * s - (parts[PRECISION, :, None] + sd**-2) * s**2 / 2
+    there, back = chances / chances.sum(axis=1, keepdims=True), special.softmax(logs, axis=1)
+    exact = special.softmax(log_posterior(s))
+    settled = exact @ there @ np.linalg.matrix_power(back @ there, 4096) @ back
+    assert np.abs(settled - exact).sum() / 2 < 1e-3
 
 
 @pytest.mark.parametrize(
@@ -33,16 +71,21 @@ def test_the_error_is_bounded_for_every_a():
         ("poisson", 1, 1, 0, 5),
         ("poisson", 7, 2, 0, 1),
         ("poisson", 10**7, 10**9, 0, 1),
+        ("poisson", 10**12, 10**9, 0, 1),
         ("binomial", 3, 10**6, -10, 2),
         ("binomial", 49, 50, 0, 2),
         ("binomial", 1, 1, 0, 2),
         ("negative_binomial", 0, 10, 0, 2),
         ("negative_binomial", 5000, 10, 5, 2),
-        # Priors so far from the count that the posterior lies beyond the mixtures.
+        # Priors at odds with the count.
+        ("poisson", 0, 1, 7, 1),
         ("poisson", 0, 100, 0, 0.2),
         ("poisson", 500, 1000, 0, 0.02),
         ("poisson", 40, 1, 0, 0.2),
         ("poisson", 1, 1, -25, 1),
+        ("binomial", 0, 10**4, -1, 0.5),
+        ("binomial", 10**4, 10**4, 1, 0.5),
+        ("negative_binomial", 0, 1, 7, 0.3),
     ],
 )
 def test_one_cell_under_a_normal_prior_has_its_exact_posterior(family, y, size, mean, sd):
@@ -50,7 +93,7 @@ def test_one_cell_under_a_normal_prior_has_its_exact_posterior(family, y, size, 
     scalars[SHAPE], empty = 0.3, np.zeros(0, dtype=np.int64)
     response = Response(family, np.full((n, 1), y), np.full((n, 1), size), (1.0, 1.0), tabulate())
     data = Data(*np.zeros((3, n, 1)), np.zeros((n, 0, 1)), empty, empty, empty)
-    eta = np.full((n, 1), float(mean))
+    eta = np.full((n, 1), np.log((y + 0.5) / (size + 0.5 - y * (family == "binomial"))))
     for _ in range(40):
         given = response.linearised(data, eta, scalars, rng)
         precision = given.weight + sd**-2
@@ -60,7 +103,5 @@ def test_one_cell_under_a_normal_prior_has_its_exact_posterior(family, y, size, 
     weights = np.exp(logs - logs.max())
     centre = np.average(grid, weights=weights)
     spread = np.average((grid - centre) ** 2, weights=weights) ** 0.5
-    # Beyond the mixtures a step is right only to second order, which may cost 0.06 SDs.
-    allowed = 4 / np.sqrt(n) + 0.06 * (sd < 1)
-    assert abs(eta.mean() - centre) < allowed * spread
-    assert abs(eta.std() - spread) < allowed * spread
+    assert abs(eta.mean() - centre) < 4 * spread / np.sqrt(n)
+    assert abs(eta.std() - spread) < 4 * spread / np.sqrt(n)

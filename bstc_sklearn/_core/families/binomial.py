@@ -23,7 +23,7 @@ def softplus(x: Any) -> Any:
 
 @kernel
 def linearise_odds(
-    successes: float, failures: float, s: float, mixtures: Any, scratch: Any, rng: Any
+    successes: float, failures: float, s: float, mixtures: Any, rng: Any
 ) -> tuple[float, float]:
     """Return the working response and weight of exp(successes s) / (1 + exp(s))^trials.
 
@@ -34,7 +34,7 @@ def linearise_odds(
     odds = math.exp(min(sign * s, 700.0))
     shift = math.log(draw_gamma(successes + failures, rng) / (1.0 + odds))
     rarer = min(successes, failures)
-    mean, precision = draw_normal(rarer, sign * s + shift, mixtures, scratch, rng)
+    mean, precision = draw_normal(rarer, sign * s + shift, mixtures, rng)
     return sign * (mean - shift), precision
 
 
@@ -46,17 +46,10 @@ def log_kernel(y: Any, size: Any, eta: Any, noise: Noise) -> Any:
 
 @kernel
 def linearise(
-    y: float, size: float, eta: float, noise: Noise, mixtures: Any, scratch: Any, rng: Any
+    y: float, size: float, eta: float, noise: Noise, mixtures: Any, rng: Any
 ) -> tuple[float, float]:
     """See `Family`."""
-    return linearise_odds(y, size - y, eta, mixtures, scratch, rng)
-
-
-def _moment(power: int, centre: Any, variance: Any) -> Any:
-    """Average a power of the probability over a normal eta."""
-    nodes, weights = hermegauss(_N_NODES if np.any(variance) else 1)
-    sd, shares = np.sqrt(variance), weights / weights.sum()
-    return sum(w * expit(centre + z * sd) ** power for z, w in zip(nodes, shares, strict=True))
+    return linearise_odds(y, size - y, eta, mixtures, rng)
 
 
 class Binomial(Count):
@@ -84,10 +77,16 @@ class Binomial(Count):
         return size * expit(eta) * expit(-eta)
 
     def mean_rate(self, centre: Any, variance: Any) -> Any:
-        return _moment(1, centre, variance)
+        return self.rate_moment(1, centre, variance, np.inf)
 
-    def second_moment(self, size: Any, centre: Any, variance: Any, noise: Noise) -> Any:
-        return size * (_moment(1, centre, variance) + (size - 1) * _moment(2, centre, variance))
+    def rate_moment(self, power: int, centre: Any, variance: Any, ceiling: Any) -> Any:
+        nodes, weights = hermegauss(_N_NODES if np.any(variance) else 1)
+        sd, shares = np.sqrt(variance), weights / weights.sum()
+        rates = (expit(np.minimum(centre + node * sd, ceiling)) for node in nodes)
+        return sum(share * rate**power for share, rate in zip(shares, rates, strict=True))
+
+    def second_moment(self, size: Any, first: Any, second: Any, noise: Noise) -> Any:
+        return size * (first + (size - 1) * second)
 
     def draw(self, size: Any, eta: Any, noise: Noise, rng: np.random.Generator) -> np.ndarray:
         return rng.binomial(np.asarray(size, dtype=np.int64), expit(eta)).astype(float)

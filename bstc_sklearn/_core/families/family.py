@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import overload
-from scipy.special import gammaln
+from scipy.special import gammaln, log_ndtr, ndtr
+
+from ..jit.compiler import kernel
 
 
 class Noise(NamedTuple):
@@ -30,11 +32,18 @@ def _compile_log_gamma(x: Any) -> Any:
     return lambda x: math.lgamma(x)
 
 
+@kernel
+def no_height(y: Any, noise: Noise) -> Any:
+    """See `Family`."""
+    return 0.0
+
+
 class Family:
     """The distribution of y given eta. Methods take arrays that broadcast.
 
-    Two attributes are kernels. ``log_kernel(y, size, eta, noise)`` is the log density but for
-    `log_constant`, and takes arrays too. ``linearise(y, size, eta, noise, mixtures, scratch, rng)``
+    Three attributes are kernels. The log density is ``log_kernel(y, size, eta, noise)`` plus
+    ``log_height(y, noise)`` plus `log_constant`, and all take arrays too. The height holds what is
+    dear and free of eta, and is zero where y is. ``linearise(y, size, eta, noise, mixtures, rng)``
     draws a cell's latent variables, and returns the working response and weight that they give.
     """
 
@@ -43,6 +52,7 @@ class Family:
     shape_floor = 0.0
     shape_proposals: tuple[int, ...] = ()  # kinds from `proposals`, made before each sweep
     log_kernel: Callable[..., Any]
+    log_height: Callable[..., Any] = staticmethod(no_height)
     linearise: Callable[..., tuple[float, float]]
 
     def log_constant(self, y: Any, size: Any) -> Any:
@@ -51,7 +61,8 @@ class Family:
 
     def log_density(self, y: Any, size: Any, eta: Any, noise: Noise) -> Any:
         """Return the log density or probability of y."""
-        return self.log_kernel(y, size, eta, noise) + self.log_constant(y, size)
+        varying = self.log_kernel(y, size, eta, noise) + self.log_height(y, noise)
+        return varying + self.log_constant(y, size)
 
     def expand(self, y: Any, size: Any, eta: Any, noise: Noise) -> tuple[Any, Any]:
         """Return the log density's slope in eta, and a positive curvature to go with it."""
@@ -76,10 +87,6 @@ class Family:
     def link(self, rate: Any) -> Any:
         """Undo `rate`."""
         return rate
-
-    def mean_rate(self, centre: Any, variance: Any) -> Any:
-        """Return the mean of the rate when eta is normal."""
-        return centre
 
     def guess(self, y: Any, size: Any) -> Any:
         """Return a finite eta that y alone suggests."""
@@ -116,6 +123,15 @@ class Count(Family):
         """Return the mean of the rate when eta is normal."""
         return np.exp(centre + variance / 2)
 
-    def second_moment(self, size: Any, centre: Any, variance: Any, noise: Noise) -> Any:
-        """Return the mean of y squared when eta is normal."""
+    def rate_moment(self, power: int, centre: Any, variance: Any, ceiling: Any) -> Any:
+        """Return the mean of a power of the rate when eta is normal, but cut off at a ceiling."""
+        if not np.any(variance):
+            return np.exp(power * np.minimum(centre, ceiling))
+        sd = np.sqrt(variance)
+        score = (ceiling - centre) / sd
+        below = power * centre + power**2 * variance / 2 + log_ndtr(score - power * sd)
+        return np.exp(below) + np.exp(power * ceiling) * ndtr(-score)
+
+    def second_moment(self, size: Any, first: Any, second: Any, noise: Noise) -> Any:
+        """Return the mean of y squared, given the first two moments of the rate."""
         raise NotImplementedError

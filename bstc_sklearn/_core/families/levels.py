@@ -4,18 +4,42 @@ Where events are few the data leave that level free, yet every area's conditiona
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ..jit.compiler import kernel
 from ..model.field import diagonal, difference, xi_of
-from ..model.structures import RHO, TAU2, Data, Spec, State
+from ..model.structures import RHO, SHAPE, SIGMA2, TAU2, Data, Spec, State
 from ..numerics.simd import add_scaled, clear
 from ..numerics.variates import accept
+from .family import Noise
 from .proposals import Observed
 
 # Rows of `Observed.by_period`: the shifts, what each adds to the log likelihood, 1'Qu and xi'Qu.
 SHIFT, GAIN, PULL, LAGGED_PULL = range(4)
+
+
+@kernel
+def move_levels(
+    log_kernel: Any,
+    data: Data,
+    prior: Spec,
+    state: State,
+    observed: Observed,
+    rng: np.random.Generator,
+) -> None:
+    """Offer every period a shift. Overwrites w, u and eta, and leaves ``observed.fits`` stale."""
+    propose_levels(state, observed, rng)
+    y, size, eta, table = observed.y, observed.size, observed.eta, observed.by_period
+    noise = Noise(state.scalars[SIGMA2], state.scalars[SHAPE])
+    for area in range(len(y)):
+        for t in range(y.shape[1]):
+            if not math.isnan(y[area, t]):
+                moved = eta[area, t] + table[SHIFT, t]
+                table[GAIN, t] += log_kernel(y[area, t], size[area, t], moved, noise)
+                table[GAIN, t] -= log_kernel(y[area, t], size[area, t], eta[area, t], noise)
+    settle_levels(data, prior, state, observed, rng)
 
 
 @kernel

@@ -1,138 +1,104 @@
 """Stand a normal in for the kernel exp(a s - exp(s)), to which every count likelihood reduces.
 
-The kernel is close to a mixture of a few normals in s. Given the component, which is drawn given s,
-a count is a Gaussian observation of s. Mixtures are tabulated by level of a:
+exp(-exp(s)) is a sum of normals along the whole line, and the factor exp(a s) only moves their
+means. Given the component, which is drawn given s, a count is a Gaussian observation of s. The
+error is relative, so it is as small where a prior at odds with the count leads as at the peak.
 
-- Below `TILTED_BELOW` a level approximates exp(-exp(s)). The factor exp(a s) only moves the means.
-- Above it a level approximates the kernel of the standardised s, whose skewness is 1 / sqrt(a).
-
-A mixture holds until the kernel has fallen to exp(-REACH) of its peak. Only a prior at odds with
-the count takes s further, and there the kernel's own slope and curvature are used.
+Each component has the kernel's slope at a knot, and is narrower than it by an excess precision.
+Far enough to the right any normal passes the kernel again. So a component is dropped where its
+share of the kernel is least, and the excess is just large enough to make that share exp(-DEPTH).
 """
 
 import functools
-import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import leastsq
 
 from ..jit.compiler import kernel
 
-REACH, TILTED_BELOW = 9.0, 64.0
-# Level 0 is for a = 0. Then come levels even in sqrt(a), and then levels even in 1 / sqrt(a).
-_TILTED_LEVELS, _SKEWED_LEVELS = 32, 32
-_LOWEST, _HIGHEST = -40.0, 40.0
-_MIN_PRECISION = 1e-3
-LOG_HEIGHT, MEAN, PRECISION = range(3)
+DEPTH = 12.0
+# Beyond these the kernel is as good as normal: flat, or with a skewness below 0.0001.
+LOWEST, HIGHEST = -200.0, 19.0
+_MIN_PRECISION, _MAX_EXPONENT = 1e-4, 40.0
+# Knots lie this far apart in SDs of the excess, and so many on each side of s can matter.
+_SPACING, _N_NEAR = 1.1, 7
+_STEPS_A_UNIT = 32
+KNOT, SLOPE, PRECISION, LOG_SHARE, REACH = range(5)
 
 
 class Mixtures(NamedTuple):
-    """The tables, by level."""
+    """The components in order, and where to find them."""
 
-    components: np.ndarray  # (levels, most components, 3)
-    sizes: np.ndarray  # (levels,), the number of components
-    ends: np.ndarray  # (levels, 2), between which a mixture holds
+    components: np.ndarray  # (n, 5)
+    places: np.ndarray  # the fractional number of the knot at each step of s from LOWEST
 
 
 @kernel
-def locate(a: float) -> tuple[int, float, float, float]:
-    """Return a's level, the centre and scale that turn s into its variable, and the tilt."""
-    if a < TILTED_BELOW:
-        return math.ceil(math.sqrt(a / TILTED_BELOW) * _TILTED_LEVELS), 0.0, 1.0, a
-    step = min(int(math.sqrt(TILTED_BELOW / a) * _SKEWED_LEVELS), _SKEWED_LEVELS - 1)
-    return _TILTED_LEVELS + 1 + step, math.log(a - 0.5), math.sqrt(a - 0.5), 0.0
+def share_of_kernel(parts: np.ndarray, k: int, s: float, growth: float) -> float:
+    """Return component k over the kernel at s, where ``growth`` is exp(s)."""
+    gap = s - parts[k, KNOT]
+    if gap > parts[k, REACH]:
+        return 0.0
+    fall = parts[k, SLOPE] * (1.0 + gap) + 0.5 * parts[k, PRECISION] * gap * gap
+    return math.exp(parts[k, LOG_SHARE] + growth - fall)
 
 
 @kernel
 def draw_normal(
-    a: float, s: float, tables: Mixtures, chances: np.ndarray, rng: np.random.Generator
+    a: float, s: float, tables: Mixtures, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """Draw the mean and precision of the normal that stands in at s. ``chances`` is scratch."""
-    level, centre, scale, tilt = locate(a)
-    z, parts = (s - centre) * scale, tables.components[level]
-    if not tables.ends[level, 0] < z < tables.ends[level, 1]:
-        return draw_tangent(a, s, rng)
-    total = 0.0
-    for k in range(tables.sizes[level]):
-        gap = z - parts[k, MEAN]
-        total += math.exp(parts[k, LOG_HEIGHT] - 0.5 * parts[k, PRECISION] * gap * gap)
-        chances[k] = total
-    threshold, chosen = rng.random() * total, 0
-    for k in range(tables.sizes[level] - 1):
-        chosen += chances[k] < threshold
-    precision = parts[chosen, PRECISION]
-    return centre + (parts[chosen, MEAN] + tilt / precision) / scale, precision * scale * scale
-
-
-@kernel
-def draw_tangent(a: float, s: float, rng: np.random.Generator) -> tuple[float, float]:
-    """Match the kernel at s, and add a noisy reading of s that keeps a step from overshooting."""
-    s = min(s, _HIGHEST)
-    curvature = math.exp(s)
-    precision = max(curvature, _MIN_PRECISION)
-    if a > curvature:
-        precision = max(precision, (a - curvature) / (math.log(a) - s))
-    noise = math.sqrt(precision - curvature) * rng.standard_normal()
-    return s + (a - curvature + noise) / precision, precision
+    """Draw the mean and precision of the normal that stands in at s."""
+    growth, parts = math.exp(min(s, _MAX_EXPONENT)), tables.components
+    if not LOWEST < s < HIGHEST:
+        precision = max(growth, _MIN_PRECISION)
+        noise = math.sqrt(precision - growth) * rng.standard_normal()
+        return min(s, _MAX_EXPONENT) + (a - growth + noise) / precision, precision
+    position = (s - LOWEST) * _STEPS_A_UNIT
+    low, high = tables.places[int(position)], tables.places[int(position) + 1]
+    # The shares add up to 1, so the search outward from the nearest knot mostly ends early.
+    k, left = int(low + (position - int(position)) * (high - low) + 0.5), rng.random()
+    for step in range(1, 2 * _N_NEAR + 2):
+        left -= share_of_kernel(parts, k, s, growth)
+        if left < 0.0:
+            break
+        k += step if step % 2 else -step
+    else:
+        k -= _N_NEAR + 1
+    return parts[k, KNOT] + (a - parts[k, SLOPE]) / parts[k, PRECISION], parts[k, PRECISION]
 
 
 @functools.cache
 def tabulate() -> Mixtures:
-    """Fit every level's mixture."""
-    bounds = TILTED_BELOW * (np.arange(_TILTED_LEVELS + 1) / _TILTED_LEVELS) ** 2
-    skewed = TILTED_BELOW * (_SKEWED_LEVELS / (np.arange(_SKEWED_LEVELS) + 0.5)) ** 2
-    spans = [(0.0, 0.0), *itertools.pairwise(bounds), *zip(skewed, skewed, strict=True)]
-    parts, ends = zip(*(_fit(*span) for span in spans), strict=True)
-    sizes = np.array([len(each) for each in parts])
-    padded = [np.pad(each, [(0, sizes.max() - len(each)), (0, 0)]) for each in parts]
-    return Mixtures(np.array(padded), sizes, np.array(ends))
+    """Lay the knots out, and scale each component so that they add up to the kernel."""
+    s = 3.0 * np.sinh(np.linspace(-7.5, 2.56, 2000))
+    density = np.sqrt(_least_excess(s)[0]) / _SPACING
+    number = np.append(0.0, np.cumsum(np.diff(s) * (density[1:] + density[:-1]) / 2))
+    knots = np.interp(np.arange(int(number[-1])), number, s)
+    (excess, reach), slope = _least_excess(knots), np.exp(knots)
+    own = np.arange(len(knots))[:, None]
+    near = np.clip(own + np.arange(-_N_NEAR, _N_NEAR + 1), 0, len(knots) - 1)
+    gap = knots[own] - knots[near]
+    logs = slope[own] - slope[near] * (1 + gap) - 0.5 * (slope + excess)[near] * gap**2
+    shapes, share = np.exp(np.where(gap > reach[near], -np.inf, logs)), np.ones(len(knots))
+    for _ in range(30):
+        share /= (shapes * share[near]).sum(axis=1)
+    steps = LOWEST + np.arange((HIGHEST - LOWEST) * _STEPS_A_UNIT + 2) / _STEPS_A_UNIT
+    components = np.column_stack([knots, slope, slope + excess, np.log(share), reach])
+    return Mixtures(components, np.interp(steps, s, number))
 
 
-def _fall(a: float, s: np.ndarray) -> np.ndarray:
-    """Return how far the log of the kernel is below its peak."""
-    return np.exp(s) - a * s + (a * math.log(a) - a if a else 0.0)
+def _least_excess(knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the excess precision at each knot, and the distance at which its share is least."""
+    low = np.minimum(np.exp(-np.maximum(knots, 0) / 3), 1.0)
+    high = 6 * low + np.maximum(-knots, 0)
 
+    def gain(gap: np.ndarray) -> np.ndarray:
+        """Return how far the kernel falls below its own second-order expansion."""
+        return np.exp(knots + gap) - np.exp(knots) * (1 + gap + gap**2 / 2)
 
-def _fit(low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the components and the ends of a mixture for every a from ``low`` to ``high``."""
-    peak, width = math.log(max(high, 1.0)), 1 / math.sqrt(max(high, 1.0))
-    s = peak + 2 * width * np.sinh(np.linspace(-4.2, 2.0, 250))
-    fall = np.minimum(_fall(low, s), _fall(high, s))
-    inside = np.flatnonzero((fall <= REACH) & (s >= _LOWEST))
-    s, fall = (each[inside[0] - 1 : inside[-1] + 2] for each in (s, fall))
-    # Each component touches the kernel at a knot, and is narrower than it by an excess precision.
-    excess = 1.5 * np.exp(s * 2 / 3) + 25 / (3 + np.abs(s)) ** 2 * (s < 2)
-    distance = np.cumsum(np.sqrt(excess) * np.gradient(s))
-    knots = np.interp(np.linspace(0, distance[-1], 3 + int(distance[-1] / 1.7)), distance, s)
-    start = [np.full(len(knots), -0.6), knots, np.log(np.interp(knots, s, excess))]
-    share, knots, log_excess = _refine(np.array(start), s, np.exp(-0.3 * fall))
-    slope, (_, centre, scale, tilt) = np.exp(knots), locate(low)
-    precision, slope_at_knot = slope + np.exp(log_excess), low - tilt - slope
-    height = share - slope + (low - tilt) * knots + 0.5 * slope_at_knot**2 / precision
-    mean = (knots + slope_at_knot / precision - centre) * scale
-    parts = np.column_stack([height - height.max(), mean, precision / scale**2])
-    return parts, (s[[0, -1]] - centre) * scale
-
-
-def _refine(start: np.ndarray, s: np.ndarray, importance: np.ndarray) -> np.ndarray:
-    """Move the log shares, knots and log excesses (3, components) to shrink the log error."""
-    stiffness = 1e-3 * np.array([np.ones(start.shape[1]), np.exp(start[2] / 2), 3 + 0 * start[2]])
-
-    def evaluate(flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        share, knots, log_excess = flat.reshape(start.shape)
-        gap, slope, excess = s[:, None] - knots, np.exp(knots), np.exp(log_excess)
-        logs = share + slope * (np.expm1(gap) - gap) - 0.5 * (slope + excess) * gap**2
-        total = np.logaddexp.reduce(logs, axis=1)
-        weight = np.exp(logs - total[:, None]) * importance[:, None]
-        by_knot = excess * gap - 0.5 * slope * gap**2
-        jacobian = np.hstack([weight, weight * by_knot, -0.5 * weight * excess * gap**2])
-        errors = np.append(importance * total, stiffness.ravel() * (flat - start.ravel()))
-        return errors, np.vstack([jacobian, np.diag(stiffness.ravel())])
-
-    with np.errstate(all="ignore"):  # a trial step may overflow, and is then refused
-        found = leastsq(
-            lambda x: evaluate(x)[0], start.ravel(), (), lambda x: evaluate(x)[1], ftol=3e-3
-        )
-    return found[0].reshape(start.shape)
+    for _ in range(50):  # bisect for where the share's slope is zero, at the wanted depth
+        gap = (low + high) / 2
+        is_past = gap * (gain(gap) + np.exp(knots) * gap**2 / 2) > 2 * (DEPTH + gain(gap))
+        low, high = np.where(is_past, low, gap), np.where(is_past, gap, high)
+    return 2 * (DEPTH + gain(gap)) / gap**2, gap

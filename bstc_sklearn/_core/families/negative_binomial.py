@@ -8,10 +8,10 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.special import betainc, gammaln
+from scipy.special import betainc, gammaln, xlogy
 
 from ..jit.compiler import kernel
-from .binomial import linearise_odds, softplus
+from .binomial import linearise_odds
 from .family import Count, Noise, log_gamma
 from .poisson import draw_poisson
 from .proposals import EXCHANGE, RESHAPE
@@ -20,17 +20,23 @@ from .proposals import EXCHANGE, RESHAPE
 @kernel
 def log_kernel(y: Any, size: Any, eta: Any, noise: Noise) -> Any:
     """See `Family`."""
-    failures, s = 1.0 / noise.shape, eta + np.log(size * noise.shape)
-    return log_gamma(y + failures) - log_gamma(failures) + y * s - (y + failures) * softplus(s)
+    return y * eta - (y + 1.0 / noise.shape) * np.log1p(noise.shape * size * np.exp(eta))
+
+
+@kernel
+def log_height(y: Any, noise: Noise) -> Any:
+    """See `Family`."""
+    failures = 1.0 / noise.shape
+    return log_gamma(y + failures) - log_gamma(failures) + y * np.log(noise.shape)
 
 
 @kernel
 def linearise(
-    y: float, size: float, eta: float, noise: Noise, mixtures: Any, scratch: Any, rng: Any
+    y: float, size: float, eta: float, noise: Noise, mixtures: Any, rng: Any
 ) -> tuple[float, float]:
     """See `Family`."""
     shift = math.log(size * noise.shape)
-    mean, precision = linearise_odds(y, 1.0 / noise.shape, eta + shift, mixtures, scratch, rng)
+    mean, precision = linearise_odds(y, 1.0 / noise.shape, eta + shift, mixtures, rng)
     return mean - shift, precision
 
 
@@ -41,9 +47,10 @@ class NegativeBinomial(Count):
     shape_name, shape_floor = "dispersion", 1e-9
     shape_proposals = (EXCHANGE, EXCHANGE, RESHAPE)
     log_kernel, linearise = staticmethod(log_kernel), staticmethod(linearise)
+    log_height = staticmethod(log_height)
 
     def log_constant(self, y: Any, size: Any) -> Any:
-        return -gammaln(y + 1)
+        return xlogy(y, size) - gammaln(y + 1)
 
     def expand(self, y: Any, size: Any, eta: Any, noise: Noise) -> tuple[Any, Any]:
         mean = size * np.exp(eta)
@@ -57,9 +64,8 @@ class NegativeBinomial(Count):
         mean = size * np.exp(eta)
         return mean + noise.shape * mean**2
 
-    def second_moment(self, size: Any, centre: Any, variance: Any, noise: Noise) -> Any:
-        mean = size * self.mean_rate(centre, variance)
-        return mean + (1 + noise.shape) * mean**2 * np.exp(variance)
+    def second_moment(self, size: Any, first: Any, second: Any, noise: Noise) -> Any:
+        return size * first + (1 + noise.shape) * size**2 * second
 
     def draw(self, size: Any, eta: Any, noise: Noise, rng: np.random.Generator) -> np.ndarray:
         frailty = rng.gamma(1 / noise.shape, noise.shape, eta.shape)

@@ -22,11 +22,11 @@ def log_kernel(y: Any, size: Any, eta: Any, noise: Noise) -> Any:
 
 @kernel
 def linearise(
-    y: float, size: float, eta: float, noise: Noise, mixtures: Any, scratch: Any, rng: Any
+    y: float, size: float, eta: float, noise: Noise, mixtures: Any, rng: Any
 ) -> tuple[float, float]:
     """See `Family`."""
     shift = math.log(size)
-    mean, precision = draw_normal(y, eta + shift, mixtures, scratch, rng)
+    mean, precision = draw_normal(y, eta + shift, mixtures, rng)
     return mean - shift, precision
 
 
@@ -53,9 +53,8 @@ class Poisson(Count):
     def variance(self, size: Any, eta: Any, noise: Noise) -> Any:
         return size * np.exp(eta)
 
-    def second_moment(self, size: Any, centre: Any, variance: Any, noise: Noise) -> Any:
-        mean = size * self.mean_rate(centre, variance)
-        return mean + mean**2 * np.exp(variance)
+    def second_moment(self, size: Any, first: Any, second: Any, noise: Noise) -> Any:
+        return size * first + size**2 * second
 
     def draw(self, size: Any, eta: Any, noise: Noise, rng: np.random.Generator) -> np.ndarray:
         return draw_poisson(size * np.exp(eta), rng)

@@ -1,33 +1,25 @@
 """Proposals that are judged by a family's own likelihood, with its latent variables integrated out.
 
-Each moves a parameter by a stride, and the effects with it by ``observed.change``. The opposite
+Each moves its shape by a stride, and the effects with it by ``observed.change``. The opposite
 stride undoes both. Those that stretch the effects return the log of the Jacobian.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..jit.compiler import kernel
-from ..model.field import diagonal, xi_of, xi_row
-from ..model.structures import RHO, SHAPE, TAU2, Data, Spec, State
-from ..model.urn import log_prior_xi
+from ..model.field import diagonal, difference, xi_of
+from ..model.structures import RHO, SHAPE, SIGMA2, TAU2, Data, Spec, State
 from ..moves.variances import quadratic_forms
 from ..numerics.dense import copy
 from ..numerics.simd import add_scaled, clear
+from ..numerics.variates import accept
+from .family import Noise
 
-# What a proposal changes: nothing, the shape alone, or with the effects the shape, tau2 or xi.
-STAY, RESHAPE, EXCHANGE, RESCALE, PERSIST = range(5)
-
-
-class Proposal(NamedTuple):
-    """New values of the parameters."""
-
-    tau2: float
-    shape: float
-    xi_step: float  # added to every xi
-    log_jacobian: float  # of the step in the effects
+# What a proposal changes: nothing, the shape alone, or the shape and with it the effects.
+STAY, RESHAPE, EXCHANGE = range(3)
 
 
 class Observed(NamedTuple):
@@ -35,19 +27,23 @@ class Observed(NamedTuple):
 
     y: np.ndarray  # (I, T), NaN where unobserved
     size: np.ndarray  # (I, T)
-    guess: np.ndarray  # (I, T), the linear predictor that a count alone suggests
+    guess: np.ndarray  # (I, T), the linear predictor that a count suggests; see `sketch`
+    sharpness: np.ndarray  # (I, T), its precision if there is no dispersion
+    values: np.ndarray  # the distinct counts
+    repeats: np.ndarray  # how often each occurs
     information: np.ndarray  # (T,), about a typical cell's effect at that time
     n_cells: int  # that are observed
     shape_floor: float
     shape_shape: float  # of the gamma prior of the shape less its floor; zero if there is none
     shape_rate: float
     plan: np.ndarray  # the kinds of proposal to make before a sweep
-    is_sparse: bool  # whether events are few, so that `levels` is worth its cost
     eta: np.ndarray  # (I, T), the linear predictor
+    fits: np.ndarray  # (I,), the sums of its log kernels
+    new_fits: np.ndarray  # (I,), those of a proposal
+    moved: np.ndarray  # (T,), one area's predictor under it
     change: np.ndarray  # (I, T), a proposed step in the effects
     u: np.ndarray  # (I, T), the innovations after it
     by_period: np.ndarray  # (4, T)
-    chances: np.ndarray  # for `mixtures.draw_normal`
 
 
 @kernel
@@ -58,6 +54,18 @@ def find_predictor(data: Data, state: State, eta: np.ndarray) -> None:
         add_scaled(eta[area], 1.0, state.w[area])
         for term in range(data.X.shape[1]):
             add_scaled(eta[area], state.coef[state.labels[0, area], term], data.X[area, term])
+
+
+@kernel
+def sum_kernel(
+    log_kernel: Any, observed: Observed, area: int, eta: np.ndarray, noise: Noise
+) -> float:
+    """Add up a family's log kernel over an area's observed cells, given their eta (T,)."""
+    y, size, total = observed.y[area], observed.size[area], 0.0
+    for t in range(len(y)):
+        if not math.isnan(y[t]):
+            total += log_kernel(y[t], size[t], eta[t], noise)
+    return total
 
 
 @kernel
@@ -72,105 +80,83 @@ def exchange(data: Data, state: State, observed: Observed, old: float, new: floa
 
     Large counts pin the effects to within the dispersion, which then cannot move without them.
     """
-    log_jacobian, y = 0.0, observed.y
-    for area in range(len(y)):
+    log_jacobian, product = 0.0, 1.0
+    for area in range(len(observed.y)):
         own = 1.5 * diagonal(data, area, state.scalars[RHO]) / state.scalars[TAU2]
-        for t in range(y.shape[1]):
-            observed.change[area, t] = 0.0
-            if not math.isnan(y[area, t]):
-                blur = 1.0 / (y[area, t] + 0.5)
-                factor = math.sqrt((own + 1.0 / (blur + old)) / (own + 1.0 / (blur + new)))
-                gap = observed.eta[area, t] - observed.guess[area, t]
-                observed.change[area, t] = (factor - 1.0) * gap
-                log_jacobian += math.log(factor)
-    return log_jacobian
-
-
-@kernel
-def rescale(state: State, observed: Observed, stride: float) -> float:
-    """Spread the effects about their period's mean as tau2 grows, where the data say little."""
-    (n_areas, n_periods), log_jacobian = state.w.shape, 0.0
-    means, factors = observed.by_period[0], observed.by_period[1]
-    halfway = state.scalars[TAU2] * math.exp(0.5 * stride)
-    for t in range(n_periods):
-        log_factor = 0.5 * stride / (1.0 + observed.information[t] * halfway)
-        means[t], factors[t] = 0.0, math.expm1(log_factor)
-        log_jacobian += (n_areas - 1) * log_factor
-    for area in range(n_areas):
-        add_scaled(means, 1.0 / n_areas, state.w[area])
-    for area in range(n_areas):
-        for t in range(n_periods):
-            observed.change[area, t] = factors[t] * (state.w[area, t] - means[t])
-    return log_jacobian
-
-
-@kernel
-def persist(prior: Spec, state: State, observed: Observed, stride: float) -> None:
-    """Carry the effects' spread forward as a larger xi would, where the data say little.
-
-    Each period's step depends on earlier periods alone, so the Jacobian is 1.
-    """
-    w, change = state.w, observed.change
-    clear(change)
-    for t in range(1, w.shape[1]):
-        share, mean, moved = 1.0 / (1.0 + observed.information[t] * state.scalars[TAU2]), 0.0, 0.0
-        for area in range(len(w)):
-            mean += w[area, t - 1] / len(w)
-            moved += change[area, t - 1] / len(w)
-        for area in range(len(w)):
-            carried = (xi_of(prior, state, area) + stride) * (change[area, t - 1] - moved)
-            change[area, t] = share * (carried + stride * (w[area, t - 1] - mean))
+        for t in range(observed.y.shape[1]):
+            sharpness = observed.sharpness[area, t]
+            before, after = sharpness / (1.0 + old * sharpness), sharpness / (1.0 + new * sharpness)
+            factor = math.sqrt((own + before) / (own + after))
+            gap = observed.eta[area, t] - observed.guess[area, t]
+            observed.change[area, t] = (factor - 1.0) * gap
+            product *= factor
+            if not 1e-100 < product < 1e100:
+                log_jacobian, product = log_jacobian + math.log(product), 1.0
+    return log_jacobian + math.log(product)
 
 
 @kernel
 def propose(
-    data: Data, prior: Spec, state: State, observed: Observed, kind: int, rng: np.random.Generator
-) -> Proposal:
-    """Fill ``observed.change``, and return the parameters that go with it."""
-    tau2, shape, floor = state.scalars[TAU2], state.scalars[SHAPE], observed.shape_floor
-    finest = 3.0 / math.sqrt(observed.n_cells)
-    if kind == PERSIST:
-        stride = draw_stride(0.3 * finest, finest, rng) * prior.has_xi
-        persist(prior, state, observed, stride)
-        return Proposal(tau2, shape, stride, 0.0)
-    if kind == RESCALE:
-        stride = draw_stride(finest, 4.0 * finest, rng)
-        return Proposal(tau2 * math.exp(stride), shape, 0.0, rescale(state, observed, stride))
-    stride = 0.0 if kind == STAY else draw_stride(finest, 1.5, rng)
+    data: Data, state: State, observed: Observed, kind: int, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Fill ``observed.change``. Returns the shape that goes with it, and the log Jacobian."""
+    shape, floor = state.scalars[SHAPE], observed.shape_floor
+    stride = 0.0 if kind == STAY else draw_stride(3.0 / math.sqrt(observed.n_cells), 1.5, rng)
     new = floor + (shape - floor) * math.exp(stride)
     if kind == EXCHANGE:
-        return Proposal(tau2, new, 0.0, exchange(data, state, observed, shape, new))
+        return new, exchange(data, state, observed, shape, new)
     clear(observed.change)
-    return Proposal(tau2, new, 0.0, 0.0)
+    return new, 0.0
 
 
 @kernel
-def log_prior(data: Data, prior: Spec, state: State, observed: Observed, new: Proposal) -> float:
-    """Return the log prior of the effects, xi, log(tau2) and log(shape - floor). Sets u."""
-    density = 0.0
-    for xi in state.xi[: state.counts[xi_row(prior)] if prior.has_xi else 0]:
-        density += log_prior_xi(prior, xi + new.xi_step)
+def log_prior(data: Data, prior: Spec, state: State, observed: Observed, shape: float) -> float:
+    """Return the log prior of the changed effects and of log(shape - floor). Sets u."""
     for area in range(len(state.w)):
-        xi, previous = xi_of(prior, state, area) + new.xi_step, 0.0
-        for t in range(state.w.shape[1]):
-            effect = state.w[area, t] + observed.change[area, t]
-            observed.u[area, t], previous = effect - xi * previous, effect
+        difference(observed.change[area], xi_of(prior, state, area), observed.u[area])
+    add_scaled(observed.u, 1.0, state.u)
     (rough, total), rho = quadratic_forms(data, observed.u), state.scalars[RHO]
-    scale = prior.tau2_scale + 0.5 * (rho * rough + (1.0 - rho) * total)
-    density -= (prior.tau2_shape + 0.5 * state.w.size) * math.log(new.tau2) + scale / new.tau2
+    density = -0.5 * (rho * rough + (1.0 - rho) * total) / state.scalars[TAU2]
     if observed.shape_shape:
-        excess = new.shape - observed.shape_floor
+        excess = shape - observed.shape_floor
         density += observed.shape_shape * np.log(excess) - observed.shape_rate * excess
     return density
 
 
 @kernel
-def take(prior: Spec, state: State, observed: Observed, new: Proposal) -> None:
-    """Move to the proposal whose prior was last found."""
-    state.scalars[TAU2], state.scalars[SHAPE] = new.tau2, new.shape
-    for label in range(state.counts[xi_row(prior)]):
-        state.xi[label] += new.xi_step
+def take(state: State, observed: Observed, shape: float) -> None:
+    """Move to the proposal whose prior and likelihood were last found."""
+    state.scalars[SHAPE] = shape
     add_scaled(state.w, 1.0, observed.change)
     add_scaled(observed.eta, 1.0, observed.change)
+    copy(observed.fits, observed.new_fits)
     for area in range(len(state.u)):
         copy(state.u[area], observed.u[area])
+
+
+@kernel
+def make_proposals(
+    log_kernel: Any,
+    log_height: Any,
+    data: Data,
+    prior: Spec,
+    state: State,
+    observed: Observed,
+    rng: np.random.Generator,
+) -> None:
+    """Go through the plan, which starts with `STAY`. That sets ``observed.fits``."""
+    current, moved = -math.inf, observed.moved
+    for kind in observed.plan:
+        shape, log_jacobian = propose(data, state, observed, kind, rng)
+        density = log_prior(data, prior, state, observed, shape)
+        noise = Noise(state.scalars[SIGMA2], shape)
+        for area in range(len(state.w)):
+            copy(moved, observed.eta[area])
+            add_scaled(moved, 1.0, observed.change[area])
+            observed.new_fits[area] = sum_kernel(log_kernel, observed, area, moved, noise)
+            density += observed.new_fits[area]
+        for place in range(len(observed.values)):
+            density += observed.repeats[place] * log_height(observed.values[place], noise)
+        if accept(density + log_jacobian - current, rng):
+            take(state, observed, shape)
+            current = density

@@ -17,14 +17,16 @@ from ..jit.address import by_address
 from ..jit.compiler import compiled
 from ..model.problem import Problem
 from ..model.structures import SHAPE, SIGMA2, Data, Spec, State
-from ..numerics.variates import accept
 from . import FAMILIES
+from .carriage import Carriage, allocate_carriage, write_sketch
 from .family import Noise
-from .levels import GAIN, SHIFT, propose_levels, settle_levels
+from .levels import move_levels
 from .mixtures import Mixtures, tabulate
-from .proposals import PERSIST, RESCALE, STAY, Observed, find_predictor, log_prior, propose, take
+from .proposals import STAY, Observed, find_predictor, make_proposals, sum_kernel
+from .sketch import sketch
+from .transport import move_areas, move_clusters, move_field
 
-# With a median count below this, the effects' conditionals are mostly prior, and tau2 mixes slowly.
+# With a median count below this, the latent variables say much more than the counts do.
 _FEW_EVENTS = 5
 # With one above this, the latent variables say so little that a draw of them serves a few sweeps.
 _MANY_EVENTS, _SWEEPS_A_DRAW = 30, 3
@@ -34,6 +36,7 @@ class Steps(NamedTuple):
     """One family's compiled functions."""
 
     update: Callable[..., None]
+    roam: Callable[..., None]
     add_fit: Callable[..., None]
     linearise: Callable[..., None]
 
@@ -41,49 +44,45 @@ class Steps(NamedTuple):
 @functools.cache
 def _steps(name: str) -> Steps:
     """Close the steps over a family's kernels. Each compiles when it is first called."""
-    log_kernel, linearise_cell = FAMILIES[name].log_kernel, FAMILIES[name].linearise
+    family = FAMILIES[name]
+    log_kernel, log_height, linearise_cell = family.log_kernel, family.log_height, family.linearise
 
     def update(data_: Data, prior_: Spec, state_: State, observed_: Observed, rng: Any) -> None:
-        """Make the planned proposals. Overwrites the shape, tau2, xi, w, u and ``observed.eta``."""
+        """Make the planned proposals. Overwrites the shape, w, u and ``observed.eta``."""
         data, prior = by_address(data_), by_address(prior_)
         state, observed = by_address(state_), by_address(observed_)
         find_predictor(data, state, observed.eta)
-        y, size, eta, change = observed.y, observed.size, observed.eta, observed.change
-        scalars, current = state.scalars, -math.inf
-        for kind in observed.plan:
-            new = propose(data, prior, state, observed, kind, rng)
-            density = log_prior(data, prior, state, observed, new)
-            noise = Noise(scalars[SIGMA2], new.shape)
-            for area in range(len(y)):
-                for t in range(y.shape[1]):
-                    if not math.isnan(y[area, t]):
-                        moved = eta[area, t] + change[area, t]
-                        density += log_kernel(y[area, t], size[area, t], moved, noise)
-            if accept(density + new.log_jacobian - current, rng):
-                take(prior, state, observed, new)
-                current = density
-        if observed.is_sparse:
-            propose_levels(state, observed, rng)
-            noise, table = Noise(scalars[SIGMA2], scalars[SHAPE]), observed.by_period
-            for area in range(len(y)):
-                for t in range(y.shape[1]):
-                    if not math.isnan(y[area, t]):
-                        moved = eta[area, t] + table[SHIFT, t]
-                        table[GAIN, t] += log_kernel(y[area, t], size[area, t], moved, noise)
-                        table[GAIN, t] -= log_kernel(y[area, t], size[area, t], eta[area, t], noise)
-            settle_levels(data, prior, state, observed, rng)
+        make_proposals(log_kernel, log_height, data, prior, state, observed, rng)
+
+    def roam(
+        data_: Data,
+        prior_: Spec,
+        state_: State,
+        observed_: Observed,
+        cart_: Carriage,
+        determinant: np.ndarray,
+        rng: Any,
+    ) -> None:
+        """Make the moves for few events, after `update`. Overwrites y and the weights too."""
+        data, prior, state = by_address(data_), by_address(prior_), by_address(state_)
+        observed, cart = by_address(observed_), by_address(cart_)
+        write_sketch(data, observed, state.scalars[SHAPE])
+        move_areas(log_kernel, data, prior, state, observed, cart, rng)
+        move_clusters(log_kernel, data, prior, state, observed, cart, rng)
+        for moves_rho in (False, True):
+            move_field(log_kernel, data, prior, determinant, state, observed, cart, moves_rho, rng)
+        move_levels(log_kernel, data, prior, state, observed, rng)
 
     def add_fit(data_: Data, state_: State, observed_: Observed, fit_sums: np.ndarray) -> None:
         """Add each area's log likelihood, but for its constant, as `trace.record` does."""
         data, state, observed = by_address(data_), by_address(state_), by_address(observed_)
         find_predictor(data, state, observed.eta)
-        y, size, eta = observed.y, observed.size, observed.eta
         noise = Noise(state.scalars[SIGMA2], state.scalars[SHAPE])
-        for area in range(len(y)):
-            fit = 0.0
-            for t in range(y.shape[1]):
-                if not math.isnan(y[area, t]):
-                    fit += log_kernel(y[area, t], size[area, t], eta[area, t], noise)
+        for area in range(len(observed.y)):
+            fit = sum_kernel(log_kernel, observed, area, observed.eta[area], noise)
+            for y in observed.y[area]:
+                if y > 0.0:
+                    fit += log_height(y, noise)
             fit_sums[0, area] += fit
             fit_sums[1, area] = np.logaddexp(fit_sums[1, area], fit)
 
@@ -92,20 +91,20 @@ def _steps(name: str) -> Steps:
     ) -> None:
         """Overwrite y and the weights, given ``observed.eta``."""
         data, observed, mixtures = by_address(data_), by_address(observed_), by_address(mixtures_)
-        y, size, eta, chances = observed.y, observed.size, observed.eta, observed.chances
+        y, size, eta = observed.y, observed.size, observed.eta
         noise = Noise(scalars[SIGMA2], scalars[SHAPE])
         for area in range(len(y)):
             for t in range(y.shape[1]):
                 if not math.isnan(y[area, t]):
                     response, data.weight[area, t] = linearise_cell(
-                        y[area, t], size[area, t], eta[area, t], noise, mixtures, chances, rng
+                        y[area, t], size[area, t], eta[area, t], noise, mixtures, rng
                     )
                     data.y[area, t] = response - data.offset[area, t]
 
-    return Steps(compiled(update), compiled(add_fit), compiled(linearise))
+    return Steps(compiled(update), compiled(roam), compiled(add_fit), compiled(linearise))
 
 
-_NO_MIXTURES = Mixtures(np.zeros((0, 0, 3)), np.zeros(0, dtype=np.int64), np.zeros((0, 2)))
+_NO_MIXTURES = Mixtures(np.zeros((0, 5)), np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +128,11 @@ class Response:
         """Whether y holds counts."""
         return FAMILIES[self.family].is_count
 
+    @functools.cached_property
+    def is_sparse(self) -> bool:
+        """Whether events are so few that the moves of `transport` and `levels` are needed."""
+        return self.is_count and bool(np.median(self._events()) < _FEW_EVENTS)
+
     def start_shape(self, rng: np.random.Generator) -> float:
         """Draw a value near the prior's mean."""
         mean = self.shape_prior[0] / self.shape_prior[1]
@@ -146,12 +150,18 @@ class Response:
         steps, observed, mixtures = _steps(self.family), self._observed(), self._mixtures()
         is_calm = self.is_count and not len(observed.plan)
         every = _SWEEPS_A_DRAW if is_calm and np.median(self._events()) > _MANY_EVENTS else 1
-        is_first = True
+        cart, is_first = allocate_carriage(data) if self.is_sparse else None, True
 
         def update(sweep: int) -> None:
             nonlocal is_first
-            if is_first or sweep % every == 0:
+            if is_first and self.is_count and not state.w.any():
+                # From a start far below a count, the first step would overshoot it.
+                observed.eta[:] = observed.guess
+                steps.linearise(data, observed, state.scalars, mixtures, rng)
+            elif is_first or sweep % every == 0:
                 steps.update(data, prior, state, observed, rng)
+                if cart:
+                    steps.roam(data, prior, state, observed, cart, determinant, rng)
                 steps.linearise(data, observed, state.scalars, mixtures, rng)
             is_first = False
 
@@ -179,26 +189,37 @@ class Response:
         has_trials = FAMILIES[self.family].has_trials
         return np.nan_to_num(np.minimum(self.y, self.size - self.y) if has_trials else self.y)
 
+    @functools.cached_property
+    def _sketch(self) -> tuple[np.ndarray, np.ndarray]:
+        if not self.is_count:
+            return np.zeros((0, 0)), np.zeros((0, 0))
+        mean, precision = sketch(FAMILIES[self.family], self.y, self.size)
+        return np.ascontiguousarray(mean), np.ascontiguousarray(precision)
+
     def _observed(self) -> Observed:
         family, seen = FAMILIES[self.family], ~np.isnan(self.y)
         y, size = (np.array(each, float, order="C") for each in (self.y, self.size))
-        events = self._events()
-        is_sparse = family.is_count and bool(np.median(events) < _FEW_EVENTS)
-        plan = [*family.shape_proposals, *[RESCALE, PERSIST] * is_sparse]
+        guess, sharpness = map(np.array, self._sketch)
+        values, repeats = np.unique(y[seen & family.is_count], return_counts=True)
+        plan = family.shape_proposals
         return Observed(
             y=y,
             size=size,
-            guess=family.guess(y, size),
-            information=gaussian_filter1d(events.mean(axis=0), 1.5, mode="nearest"),
+            guess=guess,
+            sharpness=sharpness,
+            values=values,
+            repeats=repeats,
+            information=gaussian_filter1d(self._events().mean(axis=0), 1.5, mode="nearest"),
             n_cells=max(int(seen.sum()), 1),
             shape_floor=family.shape_floor,
             shape_shape=self.shape_prior[0],
             shape_rate=self.shape_prior[1],
-            plan=np.array([STAY, *plan] if plan else [], dtype=np.int64),
-            is_sparse=is_sparse,
+            plan=np.array([STAY, *plan] if plan or self.is_sparse else [], dtype=np.int64),
             eta=np.zeros(y.shape),
+            fits=np.zeros(len(y)),
+            new_fits=np.zeros(len(y)),
+            moved=np.zeros(y.shape[1]),
             change=np.zeros(y.shape),
             u=np.zeros(y.shape),
             by_period=np.zeros((4, y.shape[1])),
-            chances=np.zeros(self.mixtures.components.shape[1]),
         )

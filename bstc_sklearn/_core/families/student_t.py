@@ -24,7 +24,7 @@ def log_kernel(y: Any, size: Any, eta: Any, noise: Noise) -> Any:
 
 @kernel
 def linearise(
-    y: float, size: float, eta: float, noise: Noise, mixtures: Any, scratch: Any, rng: Any
+    y: float, size: float, eta: float, noise: Noise, mixtures: Any, rng: Any
 ) -> tuple[float, float]:
     """See `Family`."""
     rate = 0.5 * (noise.shape + size * (y - eta) ** 2 / noise.sigma2)

@@ -60,7 +60,7 @@ def log_integral(
             ticks = (np.arange(_N_PARTICLES) + rng.random()) * weights.mean()
             paths[cell:] = paths[cell:, np.searchsorted(np.cumsum(weights)[:-1], ticks)]
             log_weights[:] = 0.0
-    return float(log_total + family.log_constant(y, size).sum())
+    return float(log_total + np.sum(family.log_height(y, noise) + family.log_constant(y, size)))
 
 
 def _propose(

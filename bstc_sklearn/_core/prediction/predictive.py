@@ -8,6 +8,7 @@ from ..families.family import Continuous, Count, Noise
 from ..model.draws import Draws, Means
 from ..model.problem import Problem
 from ..numerics.memory import check_memory
+from .bounds import Bounds
 from .predictor import Mixture, Predictor
 from .scenarios import Cells
 
@@ -15,7 +16,6 @@ from .scenarios import Cells
 _STRATA = 2000
 # The normal scores, about that of the wanted quantile, at which a count's linear predictor is read.
 _SCORE_STEP, _MAX_SCORE = 1 / 6, 4.0
-_MAX_PREDICTOR = 200.0
 
 
 class Predictive:
@@ -23,24 +23,28 @@ class Predictive:
 
     def __init__(self, problem: Problem, draws: Draws, means: Means) -> None:
         self._family, self._predictor = FAMILIES[problem.family], Predictor(problem, draws, means)
+        self._problem, self._coef = problem, means.coef
 
     def mean(self, cells: Cells) -> np.ndarray:
-        """Return the predictive means, (n,)."""
-        if not isinstance(self._family, Count):
+        """Return the predictive means (n,), for counts within their `Bounds`."""
+        if not self._family.is_count:
             return self._predictor.mean(cells)
-        result = np.empty(len(cells))
+        result, bounds = np.empty(len(cells)), self._bounds(cells)
         for rows, centres, variances, _ in self._predictor.mixtures(cells):
-            result[rows] = self._family.mean_rate(centres, variances).mean(axis=0)
+            result[rows] = bounds.mean_rate(rows, centres, variances)
         return result * cells.sizes
 
     def std(self, cells: Cells) -> np.ndarray:
         """Return the predictive standard deviations, noise included, (n,)."""
         result, family, sizes = np.empty(len(cells)), self._family, cells.sizes
+        ceiling = self._ceiling(cells)
         for rows, centres, variances, noise in self._predictor.mixtures(cells):
             if isinstance(family, Count):
-                mean = sizes[rows] * family.mean_rate(centres, variances).mean(axis=0)
-                square = family.second_moment(sizes[rows], centres, variances, noise).mean(axis=0)
-                result[rows] = np.maximum(square - mean**2, 0.0)
+                first, second = (
+                    family.rate_moment(power, centres, variances, ceiling[rows]) for power in (1, 2)
+                )
+                square = family.second_moment(sizes[rows], first, second, noise).mean(axis=0)
+                result[rows] = np.maximum(square - (sizes[rows] * first.mean(axis=0)) ** 2, 0.0)
             else:
                 variances = variances + family.variance(sizes[rows], centres, noise)
                 result[rows] = centres.var(axis=0) + variances.mean(axis=0)
@@ -49,9 +53,13 @@ class Predictive:
     def quantiles(self, cells: Cells, probabilities: list[float]) -> np.ndarray:
         """Return the predictive quantiles, (n, len(probabilities))."""
         result, family = np.empty((len(cells), len(probabilities))), self._family
-        solve = _count_quantiles if family.is_count else _continuous_quantiles
+        ceiling = self._ceiling(cells)
         for each in self._predictor.mixtures(cells):
-            result[each.rows] = solve(family, each, cells.sizes[each.rows], probabilities)  # type: ignore[arg-type]
+            rows, sizes = each.rows, cells.sizes[each.rows]
+            if isinstance(family, Count):
+                result[rows] = _count_quantiles(family, each, sizes, ceiling[rows], probabilities)
+            elif isinstance(family, Continuous):
+                result[rows] = _continuous_quantiles(family, each, sizes, probabilities)
         return result
 
     def sample(self, cells: Cells, n_samples: int, seed: int) -> np.ndarray:
@@ -63,8 +71,9 @@ class Predictive:
         )
         own, passed_on = np.random.SeedSequence(seed).spawn(2)
         rng, result = np.random.default_rng(own), np.empty((n_samples, len(cells)))
+        ceiling = self._ceiling(cells)
         for batch, eta, noise in self._predictor.sample(cells, n_samples, rng, passed_on):
-            result[batch] = self._family.draw(cells.sizes, eta, noise, rng)
+            result[batch] = self._family.draw(cells.sizes, np.minimum(eta, ceiling), noise, rng)
         return result.T
 
     def rates(self, cells: Cells, probabilities: list[float], threshold: float) -> np.ndarray:
@@ -72,6 +81,7 @@ class Predictive:
         result, family = np.empty((len(cells), 2 + len(probabilities))), self._family
         with np.errstate(divide="ignore"):
             limit = family.link(threshold)
+        ceiling, bounds = self._ceiling(cells), self._bounds(cells) if family.is_count else None
         for rows, centres, variances, _ in self._predictor.mixtures(cells):
             if variances.any():
                 scales = np.sqrt(variances)
@@ -79,9 +89,18 @@ class Predictive:
                 above = ndtr((centres - limit) / scales)
             else:
                 ends, above = np.quantile(centres, probabilities, axis=0), centres > limit
-            mean = family.mean_rate(centres, variances).mean(axis=0)
+            mean = bounds.mean_rate(rows, centres, variances) if bounds else centres.mean(axis=0)
+            ends, above = np.minimum(ends, ceiling[rows]), above * (limit < ceiling[rows])
             result[rows] = np.column_stack([mean, *family.rate(ends), above.mean(axis=0)])
         return result
+
+    def _bounds(self, cells: Cells) -> Bounds:
+        assert isinstance(self._family, Count)
+        return Bounds(self._family, self._problem, self._coef, cells)
+
+    def _ceiling(self, cells: Cells) -> np.ndarray:
+        """Return the largest linear predictor of each row, (n,)."""
+        return self._bounds(cells).ceiling if self._family.is_count else np.full(len(cells), np.inf)
 
 
 def _stratified(mixture: Mixture) -> tuple[Mixture, np.ndarray]:
@@ -103,13 +122,15 @@ def _continuous_quantiles(
 
 
 def _count_quantiles(
-    family: Count, mixture: Mixture, sizes: np.ndarray, probabilities: list[float]
+    family: Count,
+    mixture: Mixture,
+    sizes: np.ndarray,
+    ceiling: np.ndarray,
+    probabilities: list[float],
 ) -> np.ndarray:
     """Read the linear predictor at some of its own quantiles, and mix the count over them."""
     mixture, uniforms = _stratified(mixture)
-    points = np.minimum(
-        mixture.centres + ndtri(uniforms) * np.sqrt(mixture.variances), _MAX_PREDICTOR
-    )
+    points = np.minimum(mixture.centres + ndtri(uniforms) * np.sqrt(mixture.variances), ceiling)
     order, found = np.argsort(points, axis=0), []
     for probability in probabilities:
         # One node sits at the wanted quantile, which is the answer when the noise is small.
