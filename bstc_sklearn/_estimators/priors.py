@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from .._core.families import FAMILIES
+from .._core.model.problem import Problem
 from .exports import exported_from
 
 
@@ -13,7 +15,8 @@ class Priors(BaseEstimator):
     """Hyperparameters of BSTC, by default the paper's.
 
     They apply on the scale that the sampler sees, which is standardised unless the estimator has
-    ``standardize=False``. Search over one as ``priors__rho``.
+    ``standardize=False``. Search over one as ``priors__rho``. For a family of counts,
+    ``priors=None`` stands for ``Priors(tau2=(1, 0.01), rho=(1, 1))``, which suit the log of a rate.
 
     Parameters
     ----------
@@ -71,6 +74,19 @@ class Priors(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Priors.__init__(self, **state)
+
+
+def default_priors(family: Any, earlier: Problem | None = None) -> Priors:
+    """Return what ``priors=None`` stands for.
+
+    The paper's suit a standardised y. The log of a rate mostly varies far less, and need not be
+    smooth on the map. A fit that goes on from an ``earlier`` one under the paper's keeps them.
+    """
+    paper = Priors()
+    if earlier and (earlier.prior.tau2_shape, earlier.prior.tau2_scale) == paper.tau2:
+        return paper
+    is_count = isinstance(family, str) and family in FAMILIES and FAMILIES[family].is_count
+    return Priors(tau2=(1.0, 0.01), rho=(1.0, 1.0)) if is_count else paper
 
 
 def positive_pair(priors: Priors, name: str) -> tuple[float, float]:
