@@ -15,6 +15,7 @@ from .._core.prediction.scenarios import Cells
 from ..panel import Layout, Rows, mark_features
 from .checks import check_count, read_season
 from .design import Design
+from .dynamic_warnings import warn_of_training
 from .saving import load
 from .scaling import Scaling
 from .settings import read_clustering
@@ -63,6 +64,7 @@ def pose_changes(
     saved = _measure_panel(layout, rows, season, n_lags, is_lagged)
     panel = _load_panel(layout, saved)
     found = regress(panel)
+    warn_of_training(layout, rows, panel, season)
     own_root, shared_root = found.roots(not prior.fixed_partition or bool(np.any(start)))
     zeros, table = np.zeros(len(found.names)), determinant(panel.graph, found.y.shape[1])
     problem = Problem(

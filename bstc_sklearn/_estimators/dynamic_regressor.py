@@ -13,8 +13,10 @@ from .._core.dynamics.paths import Simulator
 from .._core.numerics.diagnostics import diagnose
 from .._core.running.sampling import Schedule
 from ..panel import Rows, read_panel
+from ..panel._slips import warn_if_season_slips
 from .checks import check_count, check_level, read_seed
 from .dynamic_design import DynamicDesign, pose_changes
+from .dynamic_warnings import warn_of_scenario
 from .exports import exported_from
 from .panel_regressor import PanelRegressor
 from .partition_mixin import PartitionMixin, estimate_labels
@@ -33,6 +35,8 @@ class DynamicBSTCRegressor(PartitionMixin, PosteriorMixin, PanelRegressor):
     A regression of each area's change on its own past, its neighbours', that of all areas and the
     covariates. The errors are a CAR field and a common shock, on a scale that differs by area and
     follows recent periods. Areas may fall into clusters that depart from the shared coefficients.
+    It wants prepared data, such as logs or rates, and warns where it would mislead. For raw values
+    and many steps ahead, see `PanelForecaster`.
 
     Parameters
     ----------
@@ -276,7 +280,11 @@ class DynamicBSTCRegressor(PartitionMixin, PosteriorMixin, PanelRegressor):
         return self._design.in_units(quantiles)
 
     def _forecasts(self, rows: Rows) -> Forecasts:
-        return Forecasts(self._simulator, self._posterior.run.draws, self._design.cells(rows)[0])
+        cells = self._design.cells(rows)[0]
+        forecasts = Forecasts(self._simulator, self._posterior.run.draws, cells)
+        warn_of_scenario(self._design.panel, forecasts.covariates())
+        warn_if_season_slips(self._layout, self.season_, int(rows.period.max()))
+        return forecasts
 
     def _unknown_columns(self) -> list[str]:
         lagged = zip(self._layout.feature_columns, self._state["panel"]["is_lagged"], strict=True)

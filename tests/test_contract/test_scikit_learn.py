@@ -99,7 +99,7 @@ def test_every_method_raises_not_fitted(name):
     assert "predict" in dict(methods)
     for _, method in methods:
         wanted = inspect.signature(method).parameters
-        given = {"X": X, "y": Y, "name": "sigma2", "n_samples": 2}
+        given = {"X": X, "y": Y, "name": "sigma2", "n_samples": 2, "levels": [0.5]}
         with pytest.raises(NotFittedError):
             method(**{key: value for key, value in given.items() if key in wanted})
 

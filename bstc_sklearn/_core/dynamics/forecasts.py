@@ -80,7 +80,7 @@ class Forecasts:
         later = np.full((self._n_areas, self._span), np.nan)
         later[cells.area[is_scored], cells.period[is_scored]] = y[is_scored]
         periods = np.unique(cells.period[is_scored])
-        steps = self._simulator.walk(draws, self._covariates(), periods, (0,), later=later)
+        steps = self._simulator.walk(draws, self.covariates(), periods, (0,), later=later)
         logs = np.array([step.log_density for step in steps]).sum(axis=0)
         value = float(logsumexp(logs)) - math.log(len(logs))
         weights = np.exp(logs - value)
@@ -124,7 +124,7 @@ class Forecasts:
                 "shorter horizon, and look for a stray period."
             )
 
-    def _covariates(self) -> np.ndarray:
+    def covariates(self) -> np.ndarray:
         """Lay the rows' covariates over the fitted ones, (k, I, periods)."""
         cells, panel = self._cells, self._simulator.panel
         x = np.full((*panel.x.shape[:2], self._span), np.nan)
@@ -149,7 +149,7 @@ class Forecasts:
         spreads, n_unseen = simulator.stand_in_variances(cells.links), cells.links.shape[0]
         pace = float(simulator.panel.recipe.scales.local_variances.mean())
         distances = self._distances(spreads, pace, Noise((*seed, 2), len(draws), False))
-        for step in simulator.walk(draws, self._covariates(), self._wanted, seed, is_paired):
+        for step in simulator.walk(draws, self.covariates(), self._wanted, seed, is_paired):
             laws = [np.broadcast_to(each, shape) for each in step[1:4]]
             if n_unseen:
                 is_inside = 0 <= step.period < self._n_periods

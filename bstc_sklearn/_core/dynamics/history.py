@@ -21,10 +21,10 @@ _TREND_RATE, _LEVEL_RATE, _AREA_RATE, _PERIOD_RATE = 0.15, 0.25, 0.15, 0.4
 _AREA_FLOOR, _PERIOD_FLOOR = 0.5, 0.2
 # In typical changes. Beyond the first, a change of y is an outlier with a coefficient of its own.
 # Beyond the second, a covariate's is more likely a break in its definition, and is cut off.
-_OUTLIER, _BREAK = 2.0, 4.0
+_OUTLIER, BREAK = 2.0, 4.0
 # The most that one period can count in a volatility, so that paths cannot feed their own growth.
 _MAX_SURPRISE = 25.0
-_CYCLES_AVERAGED = 6
+CYCLES_AVERAGED = 6
 
 
 class Term(NamedTuple):
@@ -141,7 +141,7 @@ class History:
         series = (x, self.x, *self._older_x)[delay : delay + 3]
         now, before, earlier = (each[..., index, :] for each in series)
         change, last_change = (
-            np.clip(each / step, -_BREAK, _BREAK) for each in (now - before, before - earlier)
+            np.clip(each / step, -BREAK, BREAK) for each in (now - before, before - earlier)
         )
         gap = self._local((before - self._recent_x[delay][..., index, :]) / step)
         name, sd = recipe.covariates[index], float(recipe.x_scale[index])
@@ -173,7 +173,7 @@ class History:
             self._common_trend = _smooth(self._common_trend, self._common(change), _TREND_RATE)
         if n and season:
             profile, n_cycles = list(self._profile), 1 + (n - 1) // season
-            profile[n % season] = _smooth(usual, change, 1 / min(n_cycles, _CYCLES_AVERAGED))
+            profile[n % season] = _smooth(usual, change, 1 / min(n_cycles, CYCLES_AVERAGED))
             self._profile, self._past_profile = tuple(profile), (usual, *self._past_profile[:-1])
         self._changes = (change, *self._changes[:-1])
         self._mean_level = _smooth(self._mean_level, y, 1 / (n + 1))
