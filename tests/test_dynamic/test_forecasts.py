@@ -2,6 +2,8 @@
 
 import pickle
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -146,9 +148,9 @@ def test_a_lagged_covariate_leads_and_its_future_is_never_read():
     assert widths[0] < 2 and 5 < widths[1] < 9
 
 
-@pytest.mark.filterwarnings("ignore:.*fewer than two cycles")
 @pytest.mark.parametrize("n_periods, season", [(14, None), (15, 12), (30, 12)])
 def test_a_short_panel_drops_the_season(n_periods, season):
+    warnings.filterwarnings("ignore", ".*fewer than two cycles")
     model = quick().fit(*monthly(n_periods))
     assert model.season_ == season
     assert ("season" in model.terms_) == bool(season)
@@ -162,12 +164,12 @@ def test_a_short_panel_drops_the_lags_that_it_lacks():
         quick().fit(*monthly(1))
 
 
-@pytest.mark.filterwarnings("ignore:.*PanelForecaster is made for")
 @settings(max_examples=15)
 @given(st.integers(1, 5), st.integers(2, 30), st.floats(0, 0.6), st.integers(0, 99))
 def test_any_pattern_of_holes_gives_finite_paths_that_grow_linearly_at_most(
     n_areas, n_periods, share, seed
 ):
+    warnings.filterwarnings("ignore", ".*PanelForecaster is made for")
     table, y = monthly(n_periods, n_areas, seed)
     y[2:][np.random.default_rng(seed).random(len(y) - 2) < share] = np.nan
     model = quick(
