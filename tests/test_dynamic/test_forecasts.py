@@ -1,7 +1,6 @@
 """The forecaster on awkward panels and requests."""
 
 import pickle
-
 import warnings
 
 import numpy as np
