@@ -3,14 +3,17 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import polygamma
 
 from bstc_sklearn.base import check_memory
 from bstc_sklearn.panel import Layout, Rows
 
 from ._base import observed_rows
-from ._scaling import MIN_VARIANCE
+from ._scaling import MIN_VARIANCE, area_means
 
 Moments = tuple[np.ndarray, np.ndarray]
+# The variance of the areas' log variances, beyond chance, up to which they share one.
+_ALIKE = 0.75
 
 
 def sorted_observations(rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -29,6 +32,22 @@ def typical_step(area: np.ndarray, period: np.ndarray, values: np.ndarray) -> fl
     if changes.any():
         return float(np.sqrt(np.mean(changes**2)))
     return float(values.std() if np.ptp(values) else abs(values[0]) or 1.0)
+
+
+def variance_shares(squares: np.ndarray, area: np.ndarray, n_areas: int) -> np.ndarray:
+    """Give each area's variance over the pooled one, which serves unless they differ much."""
+    shares, own = np.ones(n_areas), area_means(squares, area, n_areas)
+    if np.sum(own > 0) < 2:
+        return shares
+    logs = np.log(np.maximum(own, own[own > 0].min()))
+    spread = logs[own > 0].var(ddof=1)
+    excess = spread - polygamma(1, np.bincount(area, minlength=n_areas)[own > 0] / 2).mean()
+    if excess <= _ALIKE:
+        return shares
+    weight = min(excess / _ALIKE - 1, 1) * excess / spread
+    relative = np.exp(weight * (logs - np.nanmean(logs)))
+    relative *= np.mean(squares / relative[area]) / squares.mean()
+    return np.where(np.isnan(relative), shares, relative)
 
 
 def check_reach(n_areas: int, n_steps: int, bytes_a_cell: int) -> None:

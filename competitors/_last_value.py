@@ -11,7 +11,7 @@ from bstc_sklearn.panel import Cycle, Rows, read_panel
 
 from ._base import PlugInRegressor, common_state
 from ._gaussian import RandomWalkRows
-from ._history import own_source, sorted_observations
+from ._history import own_source, sorted_observations, variance_shares
 from ._scaling import MIN_VARIANCE, Scaling, area_means
 
 
@@ -22,7 +22,8 @@ class LastValueRegressor(PlugInRegressor):
     A row gets its area's last observed value from an earlier period, or the first from a later
     period if there is none, and never its own. An area with neither gets the mean over the areas.
     Intervals and densities are a plug-in Gaussian for independent random walks: the variance is
-    ``sigma2_`` times the number of steps.
+    ``sigma2_`` times the number of steps. Where the areas' steps differ much in size, each has
+    a variance of its own.
 
     Parameters
     ----------
@@ -88,7 +89,8 @@ class LastValueRegressor(PlugInRegressor):
             has_intercept=False,
         )
         history = {"area": area, "period": period, "values": values}
-        return {**state, **history, "last": last, "season": season}
+        shares = variance_shares(squared_steps, area[order][1:][follows], len(layout.units))
+        return {**state, **history, "last": last, "season": season, "shares": shares}
 
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
@@ -119,6 +121,8 @@ class LastValueRegressor(PlugInRegressor):
         origin = np.where(has_values, period[source], periods[latest])
         steps = rows.period - origin
         spread = max(values.var(ddof=1), MIN_VARIANCE)
+        shares = np.append(self._state.get("shares", []), 1.0)  # the last is for any other area
+        noise = noise * shares[np.minimum(rows.unit, len(shares) - 1)]
         whole_cycles = np.maximum(np.abs(asked.number - past.number[source]), 1)
         reach = np.where(
             found, noise * whole_cycles, noise * np.ceil(np.abs(steps) / past.length) + spread

@@ -18,8 +18,10 @@ from .._history import (
     season_phases,
     sorted_observations,
     typical_step,
+    variance_shares,
     with_strangers,
 )
+from .._scaling import area_means
 from .lags import Lags, fit_lags
 from .trees import gains
 
@@ -30,12 +32,12 @@ _BYTES_A_CELL = 64
 class BoostedLagsRegressor(NormalRegressor):
     """Gradient-boosted trees for the change in y, from own and neighbours' lags and the covariates.
 
-    One model serves all areas. A row is forecast from earlier values, so a fitted period gets a
-    one-step forecast, and later periods and missing cells are reached by recursion. Covariates
-    count beside a missing y too. Those that X leaves out on the way are interpolated, or held
-    at their last value. An area with no y gets the mean over the areas, with their spread.
-    Intervals are normal, and as wide as the errors of a second fit that has not seen the last
-    third of the periods.
+    One model serves all areas, each on its own scale if they differ much in size. A row is forecast
+    from earlier values, so a fitted period gets a one-step forecast, and later periods and missing
+    cells are reached by recursion. Covariates count beside a missing y too. Those that X leaves out
+    on the way are interpolated, or held at their last value. An area with no y gets the mean over
+    the areas, with their spread. Intervals are normal, and as wide as the errors of a second fit
+    that has not seen the last third of the periods.
 
     Parameters
     ----------
@@ -105,6 +107,7 @@ class BoostedLagsRegressor(NormalRegressor):
             },
             "holds_blind_phases": True,
         }
+        state |= _own_scales(state, len(layout.units))
         lags = _lags(state, layout)
         trees, noise, power = fit_lags(lags)
         terms = [name for name, _ in lags.terms(period[:1])]
@@ -113,7 +116,8 @@ class BoostedLagsRegressor(NormalRegressor):
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
         self.season_, self.variance_power_ = state["season"], state["power"]
-        self.sigma2_ = pd.Series(state["noise"] * state["scale"] ** 2, self.units_, name="sigma2")
+        scales = state["scale"] * _scales(state, len(self.units_))[1]
+        self.sigma2_ = pd.Series(state["noise"] * scales**2, self.units_, name="sigma2")
 
     def _unknown_columns(self) -> list[str]:
         pairs = zip(self._layout.feature_columns, self._state["is_lagged"], strict=True)
@@ -147,9 +151,26 @@ class BoostedLagsRegressor(NormalRegressor):
         steps = np.maximum(state["period"][start] - period, 1)
         later = period > state["period"][start]
         period, own = period[later], area[later]
-        mean[later] = lags.completed(state["trees"]).forecast(state["trees"], period, own)
+        offset, size = _scales(state, len(self.units_))
+        forecast = lags.completed(state["trees"]).forecast(state["trees"], period, own)
+        mean[later] = offset[own] + size[own] * forecast
         steps[later] = lags.ages()[period - 1, own] + 1
-        return mean, state["noise"][area] * steps ** state["power"]
+        return mean, (state["noise"] * size**2)[area] * steps ** state["power"]
+
+
+def _own_scales(state: dict[str, Any], n_areas: int) -> dict[str, np.ndarray]:
+    """Give areas of very different size an offset and a size each, in the panel's scale."""
+    area, values = state["area"], (state["values"] - state["centre"]) / state["scale"]
+    follows = np.diff(area) == 0
+    squares = np.diff(values)[follows] ** 2 / np.diff(state["period"])[follows]
+    size = np.sqrt(variance_shares(squares, area[1:][follows], n_areas))
+    if (size == 1).all():
+        return {}
+    return {"offset": np.nan_to_num(area_means(values, area, n_areas)), "size": size}
+
+
+def _scales(state: dict[str, Any], n_areas: int) -> tuple[np.ndarray, np.ndarray]:
+    return state.get("offset", np.zeros(n_areas)), state.get("size", np.ones(n_areas))
 
 
 def _lags(state: dict[str, Any], layout: Layout, asked: Rows | None = None) -> Lags:
@@ -161,6 +182,8 @@ def _lags(state: dict[str, Any], layout: Layout, asked: Rows | None = None) -> L
     check_reach(shape[1], shape[0], _BYTES_A_CELL + 24 * len(is_lagged))
     y, covariates = np.full(shape, np.nan), np.full((*shape, len(is_lagged)), np.nan)
     y[state["period"], state["area"]] = (state["values"] - state["centre"]) / state["scale"]
+    offset, size = _scales(state, shape[1])
+    y = (y - offset) / size
     covariates[state["period"], state["area"]] = state["covariates"]
     if extra := state.get("without_y"):
         inside = extra["period"] <= last

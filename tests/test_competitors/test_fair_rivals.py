@@ -96,3 +96,14 @@ def test_one_row_beyond_the_reach_of_memory_is_refused(kind, monkeypatch):
     monkeypatch.setattr("bstc_sklearn._core.numerics.memory.available_memory", lambda: 10**9)
     with pytest.raises(ValueError, match="would need .* stray period"):
         model.predict(X[:1].assign(period=90_000))
+
+
+@pytest.mark.parametrize("kind", [LastValueRegressor, BoostedLagsRegressor])
+def test_areas_of_very_different_size_are_forecast_on_their_own_scales(kind):
+    sizes = np.geomspace(1, 1e4, 40)
+    steps = np.random.default_rng(0).normal(size=(40, 60))
+    Y = sizes[:, None] * (100 + steps.cumsum(axis=1))
+    table = kind(**IDS).fit(*long(Y)).forecast(1)
+    assert np.abs((table["predicted"] - Y[:, -1]) / sizes).max() < 2
+    sd = (table["upper"] - table["lower"]) / (2 * 1.645)
+    assert (sd / sizes).between(0.5, 2).all()
