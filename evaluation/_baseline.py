@@ -13,22 +13,43 @@ from sklearn.pipeline import Pipeline
 from bstc_sklearn.panel import Ids
 from competitors import CombinedRegressor, ETSRegressor, LastValueRegressor
 from competitors.wrapping import last_step
+from evaluation._crps import quantile_crps, quantiles
+from evaluation._scaled import usual_changes
 
 
-def last_value_forecasts(
-    ids: Ids, y: np.ndarray, exposure: np.ndarray, splits: list[tuple[np.ndarray, np.ndarray]]
-) -> np.ndarray:
-    """Forecast the test rows of all folds, end to end, by the last rate. NaN where it cannot."""
-    forecasts = [np.full(len(test), np.nan) for _, test in splits]
-    if ids.unit is not None:
-        X = pd.DataFrame({"unit": ids.unit, "time": ids.period})
-        rate = y / np.where(np.isfinite(exposure) & (exposure > 0), exposure, np.nan)
-        for fold, (train, test) in enumerate(splits):
-            # A fold with too little to go on has no baseline, and the models warn for themselves.
-            with suppress(ValueError), warnings.catch_warnings(action="ignore"):
-                model = LastValueRegressor("unit", "time").fit(X.iloc[train], rate[train])
-                forecasts[fold] = model.predict(X.iloc[test]) * exposure[test]
-    return np.concatenate(forecasts)
+def baselines(
+    ids: Ids,
+    y: np.ndarray,
+    exposure: np.ndarray,
+    splits: list[tuple[np.ndarray, np.ndarray]],
+    season: int | None,
+) -> pd.DataFrame:
+    """Give what the test rows of all folds, end to end, are measured against. NaN where unknown.
+
+    The columns are the ``last_value`` and the ``seasonal_crps``, both from rates if there is an
+    exposure, and the ``scale``.
+    """
+    unit = np.zeros(len(y), dtype=np.int64) if ids.unit is None else ids.unit
+    X = pd.DataFrame({"unit": unit, "time": ids.periods[ids.period]})
+    size = np.where(np.isfinite(exposure) & (exposure > 0), exposure, np.nan)
+    blocks = []
+    for train, test in splits:
+        train = np.setdiff1d(train, ids.left_out)
+        past, rates, rows = X.iloc[train], (y / size)[train], X.iloc[test]
+        block = {"scale": usual_changes(ids, y, train, season)[test]}
+        # A fold with too little to go on has no baseline, and the models warn for themselves.
+        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            last = LastValueRegressor("unit", "time").fit(past, rates)
+            block["last_value"] = last.predict(rows) * exposure[test]
+            seasonal = (
+                LastValueRegressor("unit", "time", season).fit(past, rates) if season else last
+            )
+            knots = quantiles(seasonal, rows) * exposure[test, None]
+            block["seasonal_crps"] = quantile_crps(knots, y[test])
+        blocks.append(
+            pd.DataFrame(block, columns=["scale", "last_value", "seasonal_crps"], dtype=float)
+        )
+    return pd.concat(blocks, ignore_index=True)
 
 
 def _parts(models: Mapping[str, Any], in_pipelines: bool = True) -> list[tuple[str, Any]]:

@@ -10,10 +10,10 @@ import pandas as pd
 from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import check_cv
 
-from bstc_sklearn.base import check_level
+from bstc_sklearn.base import check_count, check_level
 from bstc_sklearn.panel import Ids, read_ids, read_target
 from competitors.wrapping import check_regressors, hand_over, last_step, named_id, without_columns
-from evaluation._baseline import last_value_forecasts, read_exposure, warn_of_special_columns
+from evaluation._baseline import baselines, read_exposure, warn_of_special_columns
 from evaluation._comparison import Comparison
 from evaluation._fold import Entrant, score_fold, score_whole_panel
 from evaluation._inputs import can_be_predicted
@@ -34,6 +34,7 @@ def compare_models(
     waic: bool = True,
     n_jobs: int | None = None,
     verbose: bool | None = None,
+    season: int | str | None = "auto",
 ) -> Comparison:
     """Fit each model on each fold, and score its forecasts.
 
@@ -62,12 +63,15 @@ def compare_models(
         whatever its value.
     verbose : bool, optional
         Whether to show a progress bar. By default, only in a terminal or a notebook.
+    season : int, "auto" or None, default "auto"
+        The periods in a cycle, for the scaled scores and the seasonal last value. "auto" takes
+        them from the calendar, so give a number if the periods are plain integers.
 
     Returns
     -------
     Comparison
-        The scores by model and by period, the forecasts, and any problems. A score that a model
-        cannot give is NaN.
+        The scores by model, period, step and area, the forecasts, and any problems. A score that
+        a model cannot give is NaN.
 
     Warns
     -----
@@ -90,9 +94,9 @@ def compare_models(
     time = getattr(cv, "time", None) if time is None else time
     time = named_id(models, "time") if time is None else time
     ids = read_ids(X, unit=unit, time=time)
-    target = read_target(X, y)
+    target, cycle = read_target(X, y), _read_season(season, ids)
     cv = RollingOriginSplit(time) if cv is None else check_cv(cv)
-    splits = _scorable_splits(cv, X, target)
+    splits = _scorable_splits(cv, X, target, ids)
     if ids.unit is None and np.bincount(ids.period).max() > 1:
         warnings.warn(
             "No model names the column of areas, so there is no comparison with the last value, "
@@ -114,23 +118,33 @@ def compare_models(
     done = run_tasks(list(tasks.values()), n_jobs=n_jobs, verbose=verbose, label="Comparing")
     outcomes = dict(zip(tasks, done, strict=True))
 
-    folds = Folds(ids, target, [test for _, test in splits], getattr(cv, "horizon", 1), level)
+    horizon, all_steps = getattr(cv, "horizon", 1), getattr(cv, "all_steps", False)
+    folds = Folds(ids, target, splits, horizon, all_steps, level)
     result = tabulate(
         folds,
         {name: [outcomes[name, fold] for fold in range(len(splits))] for name in models},
         {name: outcomes[name, -1] for name in models if (name, -1) in outcomes},
-        last_value_forecasts(ids, target, exposure, splits),
+        baselines(ids, target, exposure, splits, cycle),
     )
     _warn_of_failures(result.problems)
     return result
 
 
-def _scorable_splits(cv: Any, X: Any, y: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+def _read_season(season: Any, ids: Ids) -> int | None:
+    if isinstance(season, str) and season == "auto":
+        return ids.season
+    return None if season is None else check_count("season", season, 1, ', "auto" or None')
+
+
+def _scorable_splits(
+    cv: Any, X: Any, y: np.ndarray, ids: Ids
+) -> list[tuple[np.ndarray, np.ndarray]]:
     usable, position = can_be_predicted(X, y), np.arange(len(y))
+    usable[ids.left_out] = False
     splits = [
         (position[train], position[test][usable[test]])
         for train, test in cv.split(X, y)
-        if not np.isnan(y[test]).all()
+        if not np.isnan(y[test][usable[test]]).all()
     ]
     if not splits:
         raise ValueError("cv gives no fold with an observed y to test on.")

@@ -2,24 +2,17 @@
 
 import html
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bstc_sklearn.base import exported_from
-from evaluation._plots import plot_by_period, plot_relative_rmse
+from evaluation._plots import LABELS, plot_by_period, plot_by_step, plot_relative_rmse, plot_winners
+from evaluation._printing import contenders, notes, ranked, step_table, summary_table
+from evaluation._scaled import SCORES
 
-_STAGES = {
-    "fit": "the fit failed",
-    "predict": "the forecast failed",
-    "interval": "no interval",
-    "crps": "no CRPS",
-    "log_predictive": "no log density",
-    "waic": "no WAIC",
-    "convergence": "not converged",
-}
+_BY_PERIOD = ("rmse", "mae", "crps", "log_predictive")
 
 
 @exported_from("evaluation")
@@ -47,10 +40,15 @@ class Comparison:
           y. Lower is better. NaN unless every period with an ``rmse`` has one.
         - ``expected_coverage``: the probability that the model itself gives its intervals. It is
           ``level``, or more where they are whole numbers.
+        - ``scaled_mae``, ``scaled_crps``: each row's score over its area's mean absolute change
+          over a season in the training periods, averaged by fold and then over the folds. An area
+          with no such change is left out.
+        - ``relative_crps``: ``scaled_crps`` over that of the seasonal last value.
     by_period : DataFrame
         Columns ``model``, ``period``, ``rmse``, ``mae``, ``log_predictive`` and ``crps``.
     predictions : DataFrame
-        Columns ``model``, ``unit``, ``period``, ``y`` and ``predicted``.
+        Columns ``model``, ``unit``, ``period``, ``y`` and ``predicted``, and with ``all_steps``
+        also ``step``.
     intervals : DataFrame
         Columns ``lower`` and ``upper``, for the rows of ``predictions``.
     problems : DataFrame
@@ -60,6 +58,11 @@ class Comparison:
         first test period, and None for the fit on all rows.
     level : float
         The probability of the intervals.
+    by_horizon : DataFrame
+        Columns ``model``, ``step``, ``rmse``, ``mae``, ``crps``, ``scaled_mae``, ``scaled_crps``,
+        ``relative_crps`` and ``coverage``. A step counts from the last training period.
+    by_area : DataFrame
+        The same, with ``unit`` for ``step``.
     """
 
     summary: pd.DataFrame
@@ -68,14 +71,53 @@ class Comparison:
     intervals: pd.DataFrame
     problems: pd.DataFrame
     level: float
+    by_horizon: pd.DataFrame = field(default_factory=pd.DataFrame)
+    by_area: pd.DataFrame = field(default_factory=pd.DataFrame)
 
-    def plot(self, score: str = "rmse", *, ax: Any = None) -> Any:
-        """Plot a score by period, or the relative RMSE by model.
+    def plot(self, score: str | None = None, *, ax: Any = None, by: str | None = None) -> Any:
+        """Plot a score by period or by step, or the relative RMSE by model.
 
         Parameters
         ----------
-        score : {"rmse", "mae", "crps", "log_predictive", "relative_rmse"}, default "rmse"
-            The last draws each model's ratio to the last value, with its interval.
+        score : str, optional
+            A score of ``by_period`` or ``by_horizon``, or ``"relative_rmse"``, which draws each
+            model's ratio to the last value with its interval. By default, the one that ranks the
+            printed table.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+        by : {"period", "step"}, optional
+            By default, by step after ``all_steps``, and otherwise by period.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        score = score or self._leading_score()
+        if score == "relative_rmse":
+            return plot_relative_rmse(self.summary, self.level, ax)
+        if by is None:
+            is_by_step = score in SCORES and (self._has_all_steps or score not in _BY_PERIOD)
+            by = "step" if is_by_step else "period"
+        if by not in ("period", "step"):
+            raise ValueError(f"by must be 'period' or 'step', not {by!r}.")
+        scores = SCORES if by == "step" else _BY_PERIOD
+        if score not in scores:
+            raise ValueError(
+                f"By {by}, score must be 'relative_rmse' or one of {list(scores)}, not {score!r}."
+            )
+        if by == "step":
+            return plot_by_step(self.by_horizon, score, self.level, ax)
+        return plot_by_period(self.by_period, score, ax)
+
+    def plot_map(self, geometry: Any, score: str | None = None, *, ax: Any = None) -> Any:
+        """Colour each area by the model that is best there, palely if its lead is under 5%.
+
+        Parameters
+        ----------
+        geometry : GeoDataFrame or GeoSeries
+            Shapes, matched to the areas by label.
+        score : {"crps", "mae", "rmse"}, optional
+            By default CRPS, or MAE if some model has none.
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, a new figure.
 
@@ -83,77 +125,57 @@ class Comparison:
         -------
         matplotlib.axes.Axes
         """
-        if score == "relative_rmse":
-            return plot_relative_rmse(self.summary, self.level, ax)
-        if score not in ("rmse", "mae", "crps", "log_predictive"):
+        score = score or ("crps" if self._all_have("crps") else "mae")
+        if score not in SCORES or score == "coverage":
+            raise ValueError(f"score must be 'crps', 'mae' or 'rmse', not {score!r}.")
+        if self.by_area["unit"].isna().any():
             raise ValueError(
-                "score must be 'rmse', 'mae', 'crps', 'log_predictive' or 'relative_rmse', "
-                f"not {score!r}."
+                "A map needs the column of areas. Name it to compare_models with unit=."
             )
-        return plot_by_period(self.by_period, score, ax)
+        scores = self.by_area.pivot(index="unit", columns="model", values=score)
+        scores = scores[contenders(self.summary)].reindex(columns=self.summary.index)
+        units = scores.dropna(how="all").rename_axis(self.by_area.attrs.get("unit"))
+        return plot_winners(units, score, geometry, ax)
 
     def __repr__(self) -> str:
-        notes = [textwrap.fill(note, 100, subsequent_indent="  ") for note in self._notes()]
-        return "\n".join([self._title(), self._table().to_string(), *notes])
+        tables = [f"{title}\n{table.to_string()}" for title, table in self._tables().items()]
+        lines = [textwrap.fill(note, 100, subsequent_indent="  ") for note in self._notes()]
+        return "\n".join(["\n\n".join(tables), *lines])
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes())
-        title = html.escape(self._title())
+        items = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes())
+        tables = "".join(
+            f"<p><b>{html.escape(title)}</b></p>{table.to_html()}"
+            for title, table in self._tables().items()
+        )
         # The classes stop notebooks from typesetting what lies between two dollar signs.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{title}</b></p>'
-            f"{self._table().to_html()}<ul>{notes}</ul></div>"
-        )
+        return f'<div class="tex2jax_ignore mathjax_ignore">{tables}<ul>{items}</ul></div>'
 
-    def _title(self) -> str:
+    @property
+    def _has_all_steps(self) -> bool:
+        return "step" in self.predictions
+
+    def _all_have(self, score: str) -> bool:
+        """Tell whether every model that made a forecast has a score."""
+        return bool(self.summary[score][self.summary["mae"].notna()].notna().all())
+
+    def _leading_score(self) -> str:
+        wanted = ("scaled_crps", "scaled_mae") if self._has_all_steps else ()
+        return next(filter(self._all_have, wanted), "rmse")
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        score = self._leading_score()
+        summary = ranked(self.summary, score)
         periods = self.by_period["period"].drop_duplicates().astype(str).tolist()
-        if len(periods) == 1:
-            return f"Forecasts of {periods[0]}"
-        return (
-            f"Forecasts of {len(periods)} periods, {periods[0]} to {periods[-1]}, best RMSE first"
-        )
-
-    def _table(self) -> pd.DataFrame:
-        # A model with failed folds may have been spared the hard periods, so it goes last.
-        summary = self.summary.assign(partial=self.summary["failed"] > 0)
-        cells = {
-            f"{name}{' *' if row['failed'] or row['unconverged'] else ''}": {
-                "RMSE": _show(row["rmse"], "#.4g"),
-                "MAE": _show(row["mae"], "#.4g"),
-                "CRPS": _show(row["crps"], "#.4g"),
-                "vs last value": _show_ratio(row),
-                "LML": _show(row["lml"], ".1f")
-                + (f" ± {row['lml_error']:.2f}" if row["lml_error"] > 0 else ""),
-                "WAIC": _show(row["waic"], ".1f"),
-                "coverage": _show(row["coverage"], ".0%")
-                + (f" of {row['expected_coverage']:.0%}" if self._is_wider(row) else ""),
-                "s/fit": _show(row["fit_seconds"], ".2f"),
-            }
-            for name, row in summary.sort_values(["partial", "rmse"]).iterrows()
-        }
-        return pd.DataFrame.from_dict(cells, orient="index")
-
-    def _is_wider(self, summary: Any) -> bool:
-        return bool(np.any(summary["expected_coverage"] > self.level + 0.005))
+        title = f"Forecasts of {periods[0]}"
+        if len(periods) > 1:
+            span = f"{len(periods)} periods, {periods[0]} to {periods[-1]}"
+            title = f"Forecasts of {span}, best {LABELS[score]} first"
+        tables = {title: summary_table(summary, self.level, self._has_all_steps)}
+        if self._has_all_steps:
+            title = f"By steps ahead: {LABELS[score]}, the best in brackets"
+            tables[title] = step_table(self.by_horizon, summary, score)
+        return tables
 
     def _notes(self) -> list[str]:
-        notes = [
-            f"Intervals are {100 * self.level:g}%. 'vs last value' is a ratio of RMSEs. "
-            "± is Monte Carlo error."
-        ]
-        if self._is_wider(self.summary):
-            notes.append("Intervals of whole numbers hold more: 'of' is the coverage to expect.")
-        for (name, stage), rows in self.problems.groupby(["model", "stage"], sort=False):
-            where = ", ".join("all rows" if p is None else str(p) for p in rows["period"])
-            notes.append(f"* {name}: {_STAGES[stage]} ({where}). {rows['message'].iloc[0]}")
-        return notes
-
-
-def _show(value: float, style: str) -> str:
-    return "-" if np.isnan(value) else format(value, style)
-
-
-def _show_ratio(row: pd.Series) -> str:
-    lower, upper = row["relative_lower"], row["relative_upper"]
-    interval = f" [{lower:.2f}, {upper:.2f}]" if lower < upper else ""
-    return _show(row["relative_rmse"], ".2f") + interval
+        return notes(self.summary, self.problems, self.level, self._has_all_steps)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-COUNT_FAMILIES = ("poisson", "negative_binomial", "binomial")
+from bstc_sklearn.base import COUNT_FAMILIES
+
 LEVELS = (0.25, 0.65, 0.9, 0.99)
 N_SAMPLES = 1000
 MAX_SAMPLED_VALUES = 20_000_000
@@ -15,13 +16,15 @@ N_COUNT_INTERVALS = 50
 
 def is_count_model(model: Any) -> bool:
     """Tell whether a model's intervals and samples are whole numbers."""
-    family = getattr(model, "family", None)
+    family = getattr(model, "family_", getattr(model, "family", None))
     return isinstance(family, str) and family in COUNT_FAMILIES
 
 
 def has_distribution(model: Any) -> bool:
     """Tell whether `model_crps` can score a model."""
-    return hasattr(model, "sample_y") or hasattr(model, "predict_interval")
+    return any(
+        hasattr(model, name) for name in ("sample_y", "predict_quantiles", "predict_interval")
+    )
 
 
 def model_crps(model: Any, X: Any, y: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -56,6 +59,9 @@ def sample_crps(samples: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def quantiles(model: Any, X: Any, levels: Any = LEVELS) -> np.ndarray:
     """Give the ends of the intervals at some rising levels, lowest first, (rows, 2 * levels)."""
+    if hasattr(model, "predict_quantiles"):
+        tails = (1 - np.asarray(levels)) / 2
+        return np.asarray(model.predict_quantiles(X, [*tails[::-1], *(1 - tails)]), dtype=float)
     ends = np.array([model.predict_interval(X, level=float(each)) for each in levels], dtype=float)
     return np.vstack([ends[::-1, :, 0], ends[:, :, 1]]).T
 

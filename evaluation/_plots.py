@@ -6,35 +6,95 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bstc_sklearn.plots import plot_cluster_map
+
 # Okabe and Ito's colours, less the yellow that is faint as a line. Markers tell repeats apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "osD^vP<X>*"
-_LABELS = {"rmse": "RMSE", "mae": "MAE", "crps": "CRPS", "log_predictive": "Log predictive density"}
+_CLOSE = 0.05  # a lead over the next model that a map shows palely
+LABELS = {
+    "rmse": "RMSE",
+    "mae": "MAE",
+    "crps": "CRPS",
+    "log_predictive": "log predictive density",
+    "scaled_mae": "scaled MAE",
+    "scaled_crps": "scaled CRPS",
+    "relative_crps": "CRPS relative to the seasonal last value",
+    "coverage": "coverage",
+}
 
 
 def plot_by_period(by_period: pd.DataFrame, score: str, ax: Any) -> Any:
-    """Draw one line a model. A model keeps its colour whichever the score."""
+    """Draw one line a model, over the test periods."""
     ax = _axes(ax)
     periods = by_period["period"].drop_duplicates()
-    lines, models = [], by_period.groupby("model", sort=False)
-    for (name, rows), colour, marker in zip(models, cycle(_COLOURS), cycle(_MARKERS)):
-        if rows[score].notna().any():
-            style = {"color": colour, "marker": marker, "markersize": 4}
-            lines += ax.plot(rows[score].to_numpy(), label=str(name), **style)
+    _draw_models(ax, by_period, np.arange(len(periods)), score)
     ticks = np.arange(0, len(periods), -(-len(periods) // 10))
     labels = periods.astype(str).to_numpy()[ticks]
     is_long = max(map(len, labels)) > 4
     ax.set_xticks(
         ticks, labels, parse_math=False, **({"rotation": 30, "ha": "right"} if is_long else {})
     )
-    ax.set(xlabel="Test period", ylabel=_LABELS[score])
+    ax.set_xlabel("Test period")
+    return ax
+
+
+def plot_by_step(by_horizon: pd.DataFrame, score: str, level: float, ax: Any) -> Any:
+    """Draw one line a model, over the steps ahead."""
+    ax = _axes(ax)
+    _draw_models(ax, by_horizon, by_horizon["step"].unique(), score)
+    if score in ("relative_crps", "coverage"):
+        ax.axhline(level if score == "coverage" else 1, color="0.6", linewidth=1, zorder=0)
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    ax.set_xlabel("Steps ahead")
+    return ax
+
+
+def _draw_models(ax: Any, table: pd.DataFrame, x: np.ndarray, score: str) -> None:
+    """Draw the lines and their legend. A model keeps its colour whichever the score."""
+    lines, models = [], table.groupby("model", sort=False)
+    for (name, rows), colour, marker in zip(models, cycle(_COLOURS), cycle(_MARKERS)):
+        if rows[score].notna().any():
+            style = {"color": colour, "marker": marker, "markersize": 4}
+            lines += ax.plot(x, rows[score].to_numpy(), label=str(name), **style)
+    ax.set_ylabel(LABELS[score][0].upper() + LABELS[score][1:])
     if ax.lines:
-        # Entries are named afterwards, or one that starts with an underscore would be left out.
         others = [each for each in ax.get_legend_handles_labels()[0] if each not in lines]
-        handles, place = others + lines, {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-        legend = ax.legend(handles, [" "] * len(handles), frameon=False, **place)
-        for text, handle in zip(legend.get_texts(), handles, strict=True):
-            text.set(text=handle.get_label(), parse_math=handle not in lines)
+        _legend(ax, others, lines, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _legend(ax: Any, others: list[Any], own: list[Any], **options: Any) -> None:
+    # Entries are named afterwards, or one that starts with an underscore would be left out.
+    handles = others + own
+    legend = ax.legend(handles, [" "] * len(handles), frameon=False, **options)
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set(text=handle.get_label(), parse_math=handle not in own)
+
+
+def plot_winners(scores: pd.DataFrame, score: str, geometry: Any, ax: Any) -> Any:
+    """Map the lowest of ``scores``, which has a row an area and a column a model."""
+    if scores.empty:
+        raise ValueError(f"No model has a {LABELS[score]} to map.")
+    values = np.nan_to_num(scores.to_numpy(), nan=np.inf)
+    winner = values.argmin(axis=1)
+    best, second = np.sort(np.c_[values, np.full(len(values), np.inf)], axis=1)[:, :2].T
+    ax = plot_cluster_map(pd.Series(winner, scores.index), geometry, ax=ax, annotate=False)
+
+    from matplotlib.colors import to_rgba_array
+    from matplotlib.patches import Patch
+
+    palette = to_rgba_array([_COLOURS[at % len(_COLOURS)] for at in range(scores.shape[1])])
+    colours = palette[winner]
+    colours[best >= (1 - _CLOSE) * second, 3] = 0.4
+    ax.collections[-1].set_facecolor(colours)
+    wins = np.bincount(winner, minlength=len(palette))
+    swatches = [
+        Patch(facecolor=colour, label=f"{name} ({n_areas:,})")
+        for name, colour, n_areas in zip(scores.columns, palette, wins, strict=True)
+    ]
+    swatches.append(Patch(facecolor="0.85", label=f"Pale: a lead under {_CLOSE:.0%}"))
+    place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "alignment": "left"}
+    _legend(ax, [], swatches, title=f"Best {LABELS[score]} (areas)", **place)
     return ax
 
 

@@ -10,6 +10,7 @@ from bstc_sklearn.panel import Ids
 from evaluation._comparison import Comparison
 from evaluation._fold import Outcome
 from evaluation._relative import relative_error
+from evaluation._scaled import SCORES, scores_by
 from evaluation._scores import coverage, mae, rmse
 
 FAILED_STAGES = ("fit", "predict")
@@ -21,9 +22,23 @@ class Folds:
 
     ids: Ids
     y: np.ndarray  # (n_rows,)
-    tests: list[np.ndarray]  # row positions, by fold
+    splits: list[tuple[np.ndarray, np.ndarray]]  # the positions of the training and test rows
     horizon: int
+    all_steps: bool
     level: float
+
+    @property
+    def tests(self) -> list[np.ndarray]:
+        """The test rows, by fold."""
+        return [test for _, test in self.splits]
+
+    @property
+    def ahead(self) -> np.ndarray:
+        """The steps from the last observed training period to each of `rows`."""
+        observed = np.where(np.isnan(self.y), -1, self.ids.period)
+        return np.concatenate(
+            [self.ids.period[test] - observed[train].max(initial=-1) for train, test in self.splits]
+        )
 
     @property
     def rows(self) -> np.ndarray:
@@ -39,28 +54,42 @@ def tabulate(
     folds: Folds,
     outcomes: dict[str, list[Outcome]],
     whole_panel: dict[str, Outcome],
-    last_value: np.ndarray,
+    baselines: pd.DataFrame,
 ) -> Comparison:
-    """Build the result. ``last_value`` holds the baseline's forecasts of ``folds.rows``."""
+    """Build the result. ``baselines`` has a row for each of ``folds.rows``."""
     forecasts, by_period, summary, problems = [], [], {}, []
     for name, results in outcomes.items():
         whole = whole_panel.get(name, Outcome())
-        forecasts.append(_forecasts(folds, results).assign(model=name))
-        by_period.append(_by_period(folds, results, forecasts[-1], last_value).assign(model=name))
+        forecasts.append(_forecasts(folds, results).join(baselines).assign(model=name))
+        by_period.append(_by_period(folds, results, forecasts[-1]).assign(model=name))
         summary[name] = _summary(folds, results, whole, forecasts[-1], by_period[-1])
         problems += [(name, *problem) for problem in _problems(folds, results, whole)]
 
     rows, periods = pd.concat(forecasts, ignore_index=True), pd.concat(by_period, ignore_index=True)
+    columns = ["model", "unit", "period", "y", "predicted"]
+    by_area = _scores_by(forecasts, "area")
+    areas = pd.Index([None]) if folds.ids.units is None else folds.ids.units
+    by_area.insert(1, "unit", areas[by_area.pop("area")])
+    by_area.attrs["unit"] = areas.name  # by which a map's ids are found
     return Comparison(
         summary=pd.DataFrame.from_dict(summary, orient="index").rename_axis("model"),
         by_period=periods[["model", "period", "rmse", "mae", "log_predictive", "crps"]],
-        predictions=rows[["model", "unit", "period", "y", "predicted"]],
+        predictions=rows[[*columns, "step"] if folds.all_steps else columns],
         intervals=rows[["lower", "upper"]],
         problems=pd.DataFrame(
             problems, columns=["model", "period", "stage", "message"], dtype=object
         ),
         level=folds.level,
+        by_horizon=_scores_by(forecasts, "step").query("step > 0").reset_index(drop=True),
+        by_area=by_area,
     )
+
+
+def _scores_by(forecasts: list[pd.DataFrame], key: str) -> pd.DataFrame:
+    tables = [
+        scores_by(each, key).reset_index().assign(model=each["model"].iloc[0]) for each in forecasts
+    ]
+    return pd.concat(tables, ignore_index=True)[["model", key, *SCORES]]
 
 
 def _forecasts(folds: Folds, results: list[Outcome]) -> pd.DataFrame:
@@ -78,12 +107,13 @@ def _forecasts(folds: Folds, results: list[Outcome]) -> pd.DataFrame:
         unit=None if ids.units is None or ids.unit is None else ids.units[ids.unit[rows]],
         period=ids.periods[ids.period[rows]],
         y=folds.y[rows],
+        area=0 if ids.unit is None else ids.unit[rows],
+        step=folds.ahead,
+        fold=np.repeat(np.arange(len(blocks)), list(map(len, blocks))),
     )
 
 
-def _by_period(
-    folds: Folds, results: list[Outcome], forecasts: pd.DataFrame, last_value: np.ndarray
-) -> pd.DataFrame:
+def _by_period(folds: Folds, results: list[Outcome], forecasts: pd.DataFrame) -> pd.DataFrame:
     densities: dict[int, list[tuple[float, float]]] = {}
     for test, result in zip(folds.tests, results, strict=True):
         for step in folds.steps(test):
@@ -91,7 +121,7 @@ def _by_period(
 
     y, steps = forecasts["y"].to_numpy(), folds.ids.period[folds.rows]
     errors = y - forecasts["predicted"].to_numpy()
-    records = []
+    last_value, records = forecasts["last_value"].to_numpy(), []
     for step in sorted(densities):
         scored = (steps == step) & ~np.isnan(errors)
         values, standard_errors = np.transpose(densities[step])
@@ -122,6 +152,7 @@ def _summary(
     )
     bounded = forecasts[["y", "lower", "upper"]].dropna().to_numpy()
     stages = [stage for result in [*results, whole] for stage, _ in result.problems]
+    scaled = scores_by(forecasts, "model").iloc[0]
     return {
         "rmse": by_period["rmse"].mean(),
         "mae": by_period["mae"].mean(),
@@ -138,6 +169,7 @@ def _summary(
         "unconverged": stages.count("convergence"),
         "crps": by_period["crps"][by_period["rmse"].notna()].mean(skipna=False),
         "expected_coverage": forecasts["bounded"][forecasts["y"].notna()].mean(),
+        **scaled[["scaled_mae", "scaled_crps", "relative_crps"]],
     }
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bstc_sklearn.panel._categories import find_levels
 from bstc_sklearn.panel._cells import check_distinct, check_spellings, warn_if_mostly_gaps
+from bstc_sklearn.panel._cycles import find_season
 from bstc_sklearn.panel._graph import read_graph
 from bstc_sklearn.panel._labels import encode_sorted, has_default_index
 from bstc_sklearn.panel._layout import Layout
@@ -41,6 +42,8 @@ class Ids:
     left_out : ndarray of int64
         The positions of the rows that a fit leaves out: blank ones, and strays in periods that are
         otherwise never observed. Their codes mean nothing.
+    season : int or None
+        As for `Layout`.
     """
 
     unit: np.ndarray | None
@@ -49,6 +52,7 @@ class Ids:
     periods: pd.Index
     id_columns: list[int]
     left_out: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    season: int | None = None
 
 
 def read_ids(X: Any, *, unit: Any, time: Any) -> Ids:
@@ -84,8 +88,8 @@ def read_ids(X: Any, *, unit: Any, time: Any) -> Ids:
         is_left_out[filled] = strays_to_leave_out(codes[filled], placed)
     periods = axis.labels().rename(time_source.name if time_source else None)
     id_columns = [source.position for source in sources if source and not source.in_index]
-    left_out = np.flatnonzero(is_left_out)
-    return Ids(None if units is None else codes, units, period, periods, id_columns, left_out)
+    unit_codes, left_out = None if units is None else codes, np.flatnonzero(is_left_out)
+    return Ids(unit_codes, units, period, periods, id_columns, left_out, find_season(axis))
 
 
 def read_target(X: Any, y: Any) -> np.ndarray:
