@@ -74,6 +74,7 @@ def refused_by(name, table, y=Y):
 @every_model
 @pytest.mark.parametrize("spelling", TIMES)
 def test_time_in_any_spelling(name, spelling):
+    warnings.filterwarnings("ignore", ".*fewer than two cycles")
     table = with_times(TIMES[spelling])
     assert_same(outcome(fit(name, table[FITTED]), table), reference(name))
 
