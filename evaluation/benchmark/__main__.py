@@ -24,6 +24,7 @@ SECTIONS = {
     "scaling": _resources.scaling,
     "cores": _resources.cores,
     "forecasts": _forecasts.forecasts,
+    "horizons": _forecasts.horizons,
     "forecaster": _forecaster.convergence,
     "forecaster-scaling": _forecaster.scaling,
     "counts": _families.speed,
@@ -62,9 +63,9 @@ def main() -> None:
         nargs="+",
         choices=_forecasts.MODELS,
         default=_forecasts.MODELS,
-        help="combined averages those of dynamic, ets and boosted that run",
+        help=f"combined averages those of {', '.join(_forecasts.MEMBERS)} that run",
     )
-    option("--horizon", type=int, default=1, help="steps ahead")
+    option("--horizon", type=int, default=1, help="steps ahead, in the section forecasts")
     option("--lagged", nargs="?", const="all", choices=["all"], help="use past covariates only")
     option("--mixture", choices=["dp", "mfm", "none"], help="of the dynamic model")
     option("--save", metavar="FOLDER", help="where to write the forecasts, or large-map's fits")

@@ -1,65 +1,65 @@
-"""The accuracy of the forecasters on real panels, relative to each area's last value."""
+"""The accuracy of the forecasters on real panels, from `compare_models`."""
 
-import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
 from bstc_sklearn import DynamicBSTCRegressor
-from bstc_sklearn.panel import read_ids
-from competitors import BoostedLagsRegressor, ETSRegressor, LastValueRegressor
-from evaluation._crps import LEVELS, quantile_crps, quantiles
-from evaluation._scores import coverage
+from competitors import BoostedLagsRegressor, CombinedRegressor, ETSRegressor, LastValueRegressor
+from evaluation._compare import compare_models
 from evaluation._split import RollingOriginSplit
 from evaluation.benchmark._measure import Options, Table
 from evaluation.benchmark._panels import LARGE, read_panels
 
 MODELS = ("dynamic", "seasonal", "ets", "boosted", "combined")
-MEMBERS = ("dynamic", "ets", "boosted")
-_KNOTS = [f"quantile {number}" for number in range(2 * len(LEVELS))]
-_ENDS = _KNOTS[len(LEVELS) - 1 - LEVELS.index(0.9)], _KNOTS[len(LEVELS) + LEVELS.index(0.9)]
-_SCORES = {
-    "RMSE over the last value's": ("Geometric mean", ".3f"),
-    "CRPS over the last value's": ("Geometric mean", ".3f"),
-    "Coverage of 90% intervals": ("Mean", ".0%"),
-    "CPU seconds a fit": ("Mean", ".2f"),
-}
+MEMBERS = ("ets", "boosted")
+_BASELINE = "last value"
+_HORIZONS = {None: 3, 4: 4, 7: 14, 12: 12, 52: 8}  # by season; any other gets one cycle
+# A score's title, its column of a summary, its mean over the panels and its format.
+_COVERAGE = ("Coverage of 90% intervals", "coverage", "Mean", ".0%")
+_SECONDS = ("Seconds a fit", "fit_seconds", "Mean", ".2f")
 
 
 def forecasts(options: Options) -> Table:
-    """Score each model on each panel, as one table with a block of rows for each score."""
-    scores, is_large = {}, {}
-    for name, panel in read_panels(options, balanced=True):
-        tables = _forecast(panel, options)
-        baseline = tables.pop("last value")
-        scores[name] = {model: _score(table, baseline) for model, table in tables.items()}
-        is_large[name] = panel.data[panel.unit].nunique() > LARGE
-        for model, table in tables.items() if options.save else ():
-            Path(str(options.save)).mkdir(parents=True, exist_ok=True)
-            path = Path(str(options.save), f"{model}_{name}.csv")
-            table.drop(columns=_KNOTS).to_csv(path, index=False)
-    models, rows = list(next(iter(scores.values()))), []
-    for position, (title, (kind, style)) in enumerate(_SCORES.items()):
-        block = {name: [each[m][position] for m in models] for name, each in scores.items()}
-        if counted := [values for name, values in block.items() if not is_large[name]]:
-            mean = np.mean(counted, 0) if kind == "Mean" else np.exp(np.log(counted).mean(axis=0))
-            block[f"**{kind} of {len(counted)}**"] = mean
-        for name, values in block.items():
-            cells = {m: format(value, style) for m, value in zip(models, values, strict=True)}
-            rows.append({"Score": title, "Panel": name, **cells})
-            title = ""
-    return rows
+    """Score one step of each fold, with the covariates of the period that is forecast."""
+
+    def compare(name: str, panel: Bunch) -> pd.DataFrame:
+        n_tests = 1 if options.quick else 12 if panel.get("season") else 9
+        min_train = min(4, max(panel.data[panel.time].nunique() - options.horizon, 1))
+        cv = RollingOriginSplit(panel.time, min_train, options.horizon, max_splits=n_tests)
+        summary = _compare(name, panel, panel.data, cv, options)
+        return summary.assign(crps=summary["crps"] / summary.loc[_BASELINE, "crps"])
+
+    rmse = ("RMSE over the last value's", "relative_rmse", "Geometric mean", ".3f")
+    crps = ("CRPS over the last value's", "crps", "Geometric mean", ".3f")
+    return _table(compare, [rmse, crps, _COVERAGE, _SECONDS], options, balanced=True)
+
+
+def horizons(options: Options) -> Table:
+    """Score every step of a horizon that suits the calendar, with no covariates."""
+
+    def compare(name: str, panel: Bunch) -> pd.DataFrame:
+        n_periods, season = panel.data[panel.time].nunique(), panel.get("season")
+        min_train = -(-2 * n_periods // 3)
+        horizon = min(_HORIZONS.get(season, season), n_periods - min_train)
+        # An odd stride moves the origins through the phases of a season.
+        stride, n_folds = 1 if not season else horizon + 1, 1 if options.quick else 6
+        cv = RollingOriginSplit(panel.time, min_train, horizon, None, n_folds, True, stride)
+        return _compare(name, panel, panel.data[[panel.unit, panel.time]], cv, options)
+
+    crps = ("Scaled CRPS over the seasonal last value's", "relative_crps", "Geometric mean", ".3f")
+    return _table(compare, [crps, _COVERAGE, _SECONDS], options, balanced=False)
 
 
 def _models(panel: Bunch, options: Options) -> dict[str, Any]:
-    ids, season = {"unit": panel.unit, "time": panel.time}, panel.get("season")
-    spatial = {"season": season, "lagged": "all" if options.lagged else (), **ids}
+    season = panel.get("season")
+    spatial = {"season": season, "lagged": "all" if options.lagged else ()}
     dynamic = DynamicBSTCRegressor(panel.adjacency, **spatial, random_state=0)
     if options.mixture:
         dynamic.set_params(mixture=None if options.mixture == "none" else options.mixture)
@@ -67,68 +67,55 @@ def _models(panel: Bunch, options: Options) -> dict[str, Any]:
         dynamic.set_params(n_warmup=20, n_draws=20)
     models = {
         "dynamic": dynamic,
-        "seasonal": LastValueRegressor(season=season, **ids),
-        "ets": ETSRegressor(season, **ids),
+        "seasonal": LastValueRegressor(season=season),
+        "ets": ETSRegressor(season),
         "boosted": BoostedLagsRegressor(panel.adjacency, **spatial),
     }
+    members = [(name, models[name]) for name in MEMBERS if name in options.models]
+    if len(members) > 1:
+        models["combined"] = CombinedRegressor(members)
     chosen = {name: model for name, model in models.items() if name in options.models}
-    return {"last value": LastValueRegressor(**ids), **chosen}
+    return chosen | {_BASELINE: LastValueRegressor()}
 
 
-def _forecast(panel: Bunch, options: Options) -> dict[str, pd.DataFrame]:
-    """Give each model's forecasts of the test periods. The combination reuses its members'."""
-    n_tests = 1 if options.quick else 12 if panel.get("season") else 9
-    min_train = min(4, max(panel.data[panel.time].nunique() - options.horizon, 1))
-    cv = RollingOriginSplit(panel.time, min_train, options.horizon, max_splits=n_tests)
-    splits = list(cv.split(panel.data))
+def _compare(
+    name: str, panel: Bunch, X: pd.DataFrame, cv: RollingOriginSplit, options: Options
+) -> pd.DataFrame:
+    """Give the summary of a comparison, with NaN for a model that failed on some fold."""
+    models, ids = _models(panel, options), {"unit": panel.unit, "time": panel.time}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.filterwarnings("ignore", ".*islands")
-        tables = {
-            name: pd.concat(
-                [_fold(model, panel, *split, not options.lagged) for split in splits],
-                ignore_index=True,
-            )
-            for name, model in _models(panel, options).items()
-        }
-    members = [tables[name] for name in MEMBERS if name in tables]
-    if "combined" in options.models and len(members) > 1:
-        averaged = ["predicted", *_KNOTS]
-        combined = members[0].assign(seconds=sum(each["seconds"] for each in members))
-        combined[averaged] = sum(each[averaged] for each in members) / len(members)
-        tables["combined"] = combined
-    for table in tables.values():
-        table["lower"], table["upper"] = table[_ENDS[0]], table[_ENDS[1]]
-        table["crps"] = quantile_crps(table[_KNOTS].to_numpy(), table["y"].to_numpy())
-    return tables
+        result = compare_models(
+            models, X, panel.target, cv=cv, **ids, waic=False, season=panel.get("season")
+        )
+    if options.save:
+        Path(options.save).mkdir(parents=True, exist_ok=True)
+        for model, table in result.predictions.join(result.intervals).groupby("model"):
+            path = Path(options.save, f"{model}_{name}.csv")
+            table.drop(columns="model").to_csv(path, index=False)
+    return result.summary.mask(result.summary["failed"] > 0, axis=0)
 
 
-def _fold(
-    model: Any, panel: Bunch, train: np.ndarray, test: np.ndarray, is_known: bool
-) -> pd.DataFrame:
-    """Forecast one period, given the covariates of those on the way to it if they are known."""
-    began = time.process_time()
-    model = clone(model).fit(panel.data.iloc[train], panel.target.iloc[train])
-    seconds = time.process_time() - began
-    step = read_ids(panel.data, unit=None, time=panel.time).period
-    ahead = np.flatnonzero((step > step[train].max()) & (step <= step[test[0]]))
-    ahead = ahead if is_known else test
-    X, tested = panel.data.iloc[ahead], np.isin(ahead, test)
-    return pd.DataFrame(quantiles(model, X), columns=_KNOTS).assign(
-        unit=X[panel.unit].to_numpy(),
-        period=X[panel.time].to_numpy(),
-        y=panel.target.to_numpy()[ahead],
-        predicted=model.predict(X),
-        seconds=seconds,
-    )[tested]
-
-
-def _score(table: pd.DataFrame, baseline: pd.DataFrame) -> list[float]:
-    """Give the values of `_SCORES`."""
-
-    def errors(each: pd.DataFrame) -> np.ndarray:
-        means = each.assign(square=(each["y"] - each["predicted"]) ** 2).groupby("period")
-        return np.array([np.sqrt(means["square"].mean()).mean(), means["crps"].mean().mean()])
-
-    covered = coverage(*table[["y", "lower", "upper"]].to_numpy().T)
-    return [*errors(table) / errors(baseline), covered, table["seconds"].mean()]
+def _table(
+    compare: Callable[[str, Bunch], pd.DataFrame],
+    scores: list[tuple[str, str, str, str]],
+    options: Options,
+    balanced: bool,
+) -> Table:
+    """Make one table, with a block of rows for each score."""
+    summaries, counted, rows = {}, [], []
+    for name, panel in read_panels(options, balanced=balanced):
+        summaries[name] = compare(name, panel).drop(_BASELINE)
+        if panel.data[panel.unit].nunique() <= LARGE:
+            counted.append(name)
+    for title, column, mean, style in scores:
+        block = pd.DataFrame({name: summary[column] for name, summary in summaries.items()}).T
+        if counted:
+            values = block.loc[counted].to_numpy()
+            means = values.mean(axis=0) if mean == "Mean" else np.exp(np.log(values).mean(axis=0))
+            block.loc[f"**{mean} of {len(counted)}**"] = means
+        for place, (name, row) in enumerate(block.iterrows()):
+            cells = {model: format(value, style) for model, value in row.items()}
+            rows.append({"Score": "" if place else title, "Panel": name, **cells})
+    return rows

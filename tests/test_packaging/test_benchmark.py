@@ -47,3 +47,13 @@ def test_the_forecasts_section_agrees_with_a_comparison(tmp_path, monkeypatch, c
         assert list(map(float, row)) == pytest.approx(expected.tolist(), abs=6e-4)
     assert [cell.strip() for cell in rows[2]] == [f"{x:.0%}" for x in summary["coverage"][:3]]
     assert len(pd.read_csv(tmp_path / "combined_grid.csv")) == 24
+
+    monkeypatch.setattr(sys, "argv", ["benchmark", "horizons", *command[2:]])
+    main()
+    row = next(line for line in capsys.readouterr().out.splitlines() if "grid" in line)
+    table = pd.read_csv(folder / "panel.csv").query("year <= 2006")
+    cv = RollingOriginSplit("year", horizon=2, all_steps=True)
+    summary = compare_models(
+        {"ETS": make("ETS")}, table[["area", "year"]], table["y"], cv=cv
+    ).summary
+    assert float(row.split("|")[3]) == pytest.approx(summary["relative_crps"].item(), abs=6e-4)
