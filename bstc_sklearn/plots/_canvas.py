@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._extras import import_extra
+from ..panel._messages import count
 from ._colors import GREY, N_COLORS, cluster_colors
 
 if TYPE_CHECKING:
@@ -77,11 +78,11 @@ def cluster_swatches(labels: pd.Series) -> list[Any]:
     patch, sizes = matplotlib("patches").Patch, labels.value_counts().to_dict()
     colors = list(cluster_colors(labels).items())
     swatches = [
-        patch(facecolor=color, label=f"{name} ({counted(sizes[name], 'area')})")
+        patch(facecolor=color, label=f"{name} ({count(sizes[name], 'area')})")
         for name, color in colors[:N_COLORS]
     ]
     if rest := colors[N_COLORS:]:
-        n_areas = counted(sum(sizes[name] for name, _ in rest), "area")
+        n_areas = count(sum(sizes[name] for name, _ in rest), "area")
         swatches.append(patch(facecolor=GREY, label=f"{len(rest)} more ({n_areas})"))
     return swatches
 
@@ -144,8 +145,3 @@ def escape_text(name: Any) -> str:
     """
     is_parsed = import_extra("matplotlib", "plots").rcParams["text.parse_math"]
     return str(name).replace("$", r"\$") if is_parsed else str(name)
-
-
-def counted(number: int, noun: str) -> str:
-    """Write a count with its noun, such as "1 area" or "1,200 areas"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._estimators.checks import check_level
 from ._canvas import escape_text, grid_of_axes, single_axes
 from ._colors import INK, N_COLORS, cluster_colors
-from ._inputs import check_among, check_levels, check_parameters, fitted, shapes_for
+from ._inputs import check_among, check_parameters, fitted, shapes_for
 from ._maps import plot_choropleth
 from ._shapes import map_size
 
@@ -44,7 +45,7 @@ def plot_coefficient_map(
     means = _means(fitted(model, "persistence_"))
     check_among("parameter", parameter, means)
     ax = plot_choropleth(means[parameter].rename("Posterior mean"), geometry, ax=ax, **options)
-    ax.set_title(_describe(parameter))
+    ax.set_title(describe(parameter))
     return ax
 
 
@@ -82,7 +83,7 @@ def plot_coefficient_density(
     """
     model = fitted(model, "cluster_draws")
     check_among("parameter", parameter, _means(model))
-    (level,) = check_levels(level)
+    check_level(level)
     by_cluster = _cluster_draws(model, draws).xs(parameter, axis=1, level=1)
     palette = dict(list(cluster_colors(by_cluster.columns).items())[:N_COLORS])
 
@@ -106,7 +107,7 @@ def plot_coefficient_density(
         ylabel="Cluster"
         + (f" (first {N_COLORS} of {n_clusters})" if n_clusters > N_COLORS else ""),
         xlabel=f"Density, median and {100 * level:g}% interval",
-        title=_describe(parameter),
+        title=describe(parameter),
     )
     return ax
 
@@ -145,7 +146,7 @@ def plot_coefficients(
     model = fitted(model, "cluster_draws")
     known = list(_means(model))
     chosen = known if parameters is None else check_parameters(parameters, known)
-    check_levels(level)
+    check_level(level)
     width, height = map_size(shapes_for(geometry, model.units_), longest=3.6)
     draws = _cluster_draws(model, draws)
     height = max(height + 0.5, _density_height(draws.columns.unique(0).size) - 0.8)
@@ -164,7 +165,8 @@ def _means(model: Any) -> dict[str, pd.Series]:
     return {name: means[name] for name in [*model.terms_, "xi"]}
 
 
-def _describe(parameter: str) -> str:
+def describe(parameter: str) -> str:
+    """Give the title of a plot of one parameter."""
     names = {"intercept": "Intercept", "xi": "Persistence ξ"}
     return names.get(parameter, f"Coefficient of {escape_text(parameter)}")
 

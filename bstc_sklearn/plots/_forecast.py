@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import _safe_indexing
 
-from .._estimators.checks import check_count
+from .._estimators.checks import check_count, check_levels
 from ..panel import read_ids, read_target
 from ._canvas import as_title, escape_text, matplotlib, side_legend, single_axes, time_positions
 from ._colors import ACCENT, INK, cluster_colors, dark_enough
-from ._inputs import check_among, check_levels, fitted, transformed
+from ._inputs import check_among, fitted, transformed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,7 +70,7 @@ def plot_forecast(
     Axes
         What was drawn on.
     """
-    widest_first = check_levels(levels)
+    widest_first = sorted(check_levels(levels), reverse=True)
     estimator = fitted(model, "predict_interval")
     if X is None and (horizon is None or y is not None):
         raise ValueError("Give X: the rows to predict, or with horizon= the rows of y.")
@@ -121,11 +121,12 @@ def _fan_ahead(
     tables = [estimator.forecast(horizon, X, level) for level in levels]
     history = max(3 * horizon, 24) if history is None else check_count("history", history, 0)
     n_fitted, position = len(estimator.periods_), estimator.units_.get_loc(area)
-    steps = np.arange(n_fitted if y is None else max(n_fitted - history, 0), n_fitted + horizon)
+    ahead = estimator._layout._axis.next_steps(horizon)  # these skip what is never observed
+    steps = np.arange(ahead[0] if y is None else max(n_fitted - history, 0), ahead[-1] + 1)
     periods = estimator._layout._axis.labels(steps).rename(estimator.periods_.name)
     fan = _blank(periods, levels, estimator.units_.name)
     columns = [tables[0]["predicted"], *(table[["lower", "upper"]] for table in tables)]
-    fan.curves[-horizon:] = np.column_stack(columns)[position * horizon :][:horizon]
+    fan.curves[ahead - steps[0]] = np.column_stack(columns)[position * horizon :][:horizon]
     if y is not None:
         rows = estimator._read(X, y)
         shown = (rows.unit == position) & np.isin(rows.period, steps)

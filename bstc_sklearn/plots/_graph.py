@@ -12,7 +12,8 @@ from ..panel._area_ids import find_area_ids, is_map
 from ..panel._graph import read_graph
 from ..panel._graph_forms import read_edges
 from ..panel._labels import encode_sorted
-from ._canvas import counted, escape_text, matplotlib, side_legend
+from ..panel._messages import count
+from ._canvas import escape_text, matplotlib, side_legend
 from ._colors import ACCENT, INK
 from ._inputs import check_geometry, fitted, shapes_for
 from ._shapes import anchors, borders, map_axes, outlines, paint
@@ -65,7 +66,7 @@ def plot_graph(
     fill = np.where(is_island, "#F8DCC6", "#EEEEEE")
     paint(ax, outlines(shapes), facecolor=fill, edgecolor="0.65", **borders(len(units), 0.6))
     scale = min(1, 10 / np.sqrt(len(units)))
-    label = counted(len(edges), "edge")
+    label = count(len(edges), "edge")
     lines = matplotlib("collections").LineCollection(
         points[edges], color=ACCENT, linewidth=max(scale, 0.1), label=label
     )
@@ -75,7 +76,7 @@ def plot_graph(
     ax.scatter(x[~is_island], y[~is_island], s=12 * scale**2, color=ACCENT, linewidth=0, zorder=3)
     handles = [matplotlib("lines").Line2D([], [], color=ACCENT, label=label)]
     if is_island.any():
-        label = counted(is_island.sum(), "island")
+        label = count(is_island.sum(), "island")
         dots = ax.scatter(x[is_island], y[is_island], s=22, color=_ISLAND, label=label, zorder=3)
         handles.append(dots)
     named = np.full(len(units), len(units) <= _MAX_NAMED_AREAS if annotate is None else annotate)
@@ -85,7 +86,7 @@ def plot_graph(
     for area, point in zip(units[named], points[named], strict=True):
         text = ax.annotate(escape_text(area), point, (2, 3), textcoords="offset points")
         text.set(fontsize="x-small", color=INK, path_effects=halo)
-    side_legend(ax, handles, counted(len(units), "area"))
+    side_legend(ax, handles, count(len(units), "area"))
     return ax
 
 

@@ -84,14 +84,6 @@ def shapes_for(geometry: Any, units: pd.Index) -> Any:
     return shapes
 
 
-def check_levels(levels: Any) -> list[float]:
-    """Return the probabilities of some intervals, widest first."""
-    listed = sorted(np.ravel(levels).tolist(), reverse=True)
-    if not listed or not all(0 < level < 1 for level in listed):
-        raise ValueError(f"A level must lie between 0 and 1, such as 0.9; got {levels!r}.")
-    return listed
-
-
 def check_among(name: str, value: Any, choices: Any) -> None:
     """Refuse a value that is not one of ``choices``, and show the first of them."""
     choices = list(choices)
@@ -100,11 +92,11 @@ def check_among(name: str, value: Any, choices: Any) -> None:
         raise ValueError(f"{name} must be one of {shown}; got {value!r}.")
 
 
-def check_parameters(parameters: Any, known: Any) -> list[str]:
+def check_parameters(parameters: Any, known: Any, argument: str = "parameters") -> list[str]:
     """Return one or more names as a list, all of them ``known``."""
     chosen = np.ravel(parameters).tolist()
     for name in chosen or [parameters]:
-        check_among("parameters", name, known)
+        check_among(argument, name, known)
     return chosen
 
 

@@ -38,6 +38,18 @@ def test_later_rows_give_covariates_and_what_happened(horizon):
     assert_allclose(drawn(ax, "Observed"), Y_ALL[own])
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_fan_skips_months_that_never_occur():
+    days = pd.date_range("2019-01-01", "2022-08-29")
+    table = pd.DataFrame({"area": 1, "year": days[days.month.isin([6, 7, 8])]})
+    y = table["year"].dt.day.to_numpy()
+    model = fit("LastValue", table, y)
+    periods = model.forecast(4)["period"]
+    assert periods.dt.year.tolist() == [2022, 2022, 2023, 2023]
+    ax = plot_forecast(model, table, y, area=1, horizon=4)
+    assert_allclose(drawn(ax, "Prediction").index, dates.date2num(periods))
+
+
 def test_names_stay_text():
     table = X.assign(area=X["area"].map(r"_$\a{}$".format))
     ax = plot_forecast(fit("ETS", table), table, Y.rename(r"$\b$"), area=r"_$\a1$", horizon=2)
