@@ -104,3 +104,14 @@ def warn_if_mostly_gaps(axis: TimeAxis, period: np.ndarray, where: str) -> None:
             f"{n_filled:,} have rows and the rest are gaps. If they should count as consecutive, "
             "number them 1, 2, 3, ..."
         )
+
+
+def warn_of_serial_dates(axis: TimeAxis, where: str) -> None:
+    """Warn of plain numbers that a spreadsheet would show as dates from 1990 to 2050."""
+    last = axis.origin + axis.step * (axis.length - 1)
+    if axis.style == "number" and axis.origin >= 32_874 and last <= 54_789:
+        warn(
+            f"The periods in {where} ({axis.origin} to {last}) look like a spreadsheet's serial "
+            "dates, but count as plain numbers, with no weekdays or seasons. If they are dates, "
+            "convert them with pd.to_datetime(..., unit='D', origin='1899-12-30')."
+        )

@@ -7,7 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bstc_sklearn.panel._categories import find_levels
-from bstc_sklearn.panel._cells import check_distinct, check_spellings, warn_if_mostly_gaps
+from bstc_sklearn.panel._cells import (
+    check_distinct,
+    check_spellings,
+    warn_if_mostly_gaps,
+    warn_of_serial_dates,
+)
 from bstc_sklearn.panel._cycles import find_season
 from bstc_sklearn.panel._graph import read_graph
 from bstc_sklearn.panel._labels import encode_sorted, has_default_index
@@ -176,6 +181,7 @@ def read_panel(
         codes, period, read_covariates(table, positions, target, layout._levels), target, units
     )
     if time_source is not None:
+        warn_of_serial_dates(axis, time_source.description)
         warn_if_mostly_gaps(axis, period, time_source.description)
     return layout, rows
 

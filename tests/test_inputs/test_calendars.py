@@ -201,6 +201,11 @@ def test_days_of_the_month_with_no_rule_are_named():
         assert forecast_labels(dates, 1)[0].month == 9
 
 
+def test_a_spreadsheets_serial_dates_are_named():
+    with pytest.warns(UserWarning, match="45292 to 45298.*serial dates.*1899-12-30"):
+        assert layout_of(range(45292, 45299)).season is None
+
+
 def test_offsets_of_no_usual_zone_are_named():
     labels = ["2024-01-05 00:00+05:00", "2024-01-05 02:00+06:00", "2024-01-05 03:00+06:00"]
     with pytest.warns(UserWarning, match="time zone .* is unknown"):
