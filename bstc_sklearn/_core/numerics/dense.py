@@ -36,35 +36,36 @@ def eliminate(system: np.ndarray, n: int) -> float:
 
 
 @kernel
+def substitute_back(system: np.ndarray, n: int, values: np.ndarray) -> None:
+    """Turn an eliminated linear term, in ``values[:n]``, into the solution that it gives."""
+    for k in range(n - 1, -1, -1):
+        values[k] = (values[k] - dot(system[k, k + 1 : n], values[k + 1 :])) / system[k, k]
+
+
+@kernel
+def solve_eliminated(system: np.ndarray, n: int, out: np.ndarray) -> None:
+    """Overwrite ``out[:n]`` with inv(P) b, after `eliminate`."""
+    copy(out, system[:n, n])
+    substitute_back(system, n, out)
+
+
+@kernel
 def draw_eliminated(system: np.ndarray, n: int, rng: np.random.Generator, out: np.ndarray) -> None:
     """Overwrite ``out[:n]`` with a draw of N(inv(P) b, inv(P)), after `eliminate`."""
-    for k in range(n - 1, -1, -1):
-        pivot = system[k, k]
-        known = dot(system[k, k + 1 : n], out[k + 1 :])
-        out[k] = (system[k, n] - known + math.sqrt(pivot) * rng.standard_normal()) / pivot
+    clear(out[:n])
+    relax_eliminated(system, n, 0.0, rng, out)
 
 
 @kernel
 def relax_eliminated(
     system: np.ndarray, n: int, recoil: float, rng: np.random.Generator, values: np.ndarray
 ) -> None:
-    """Replace a draw of `draw_eliminated` by one with correlation ``-recoil`` to it (Adler, 1981).
-
-    Overwrites the system's linear term too.
-    """
+    """Replace such a draw by one with correlation ``-recoil`` to it (Adler, 1981)."""
     for k in range(n):
-        system[k, n] -= recoil * (dot(system[k, k:n], values[k:]) - system[k, n])
+        values[k] = system[k, n] - recoil * (dot(system[k, k:n], values[k:]) - system[k, n])
     for k in range(n - 1, -1, -1):
-        noise = math.sqrt((1.0 - recoil * recoil) * system[k, k]) * rng.standard_normal()
-        known = dot(system[k, k + 1 : n], values[k + 1 :])
-        values[k] = (system[k, n] - known + noise) / system[k, k]
-
-
-@kernel
-def solve_eliminated(system: np.ndarray, n: int, out: np.ndarray) -> None:
-    """Overwrite ``out[:n]`` with the mean of `draw_eliminated`."""
-    for k in range(n - 1, -1, -1):
-        out[k] = (system[k, n] - dot(system[k, k + 1 : n], out[k + 1 :])) / system[k, k]
+        values[k] += math.sqrt((1.0 - recoil * recoil) * system[k, k]) * rng.standard_normal()
+    substitute_back(system, n, values)
 
 
 @kernel
