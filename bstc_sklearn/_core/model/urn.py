@@ -52,6 +52,14 @@ def log_opening_weight(
 
 
 @kernel
+def log_weight_alone(prior: Spec, state: State, work: Work, row: int, area: int) -> float:
+    """Return the urn's log weight for an area in a cluster of its own, in partition ``row``."""
+    n_others = state.counts[row] - (state.sizes[row, state.labels[row, area]] == 1)
+    alpha = state.scalars[ALPHA + row]
+    return log_opening_weight(prior.components, alpha, n_others, work.log_mixture)
+
+
+@kernel
 def size_offset(prior: Spec) -> int:
     """Return what the urn adds to a cluster's size to get its weight."""
     return 0 if prior.components == 0.0 else 1

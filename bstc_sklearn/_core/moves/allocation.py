@@ -11,12 +11,12 @@ from ..model.kalman import (
     log_evidence,
     log_likelihoods,
 )
-from ..model.structures import ALPHA, AREA, RHO, SIGMA2, TAU2, Data, Spec, State
+from ..model.structures import AREA, RHO, SIGMA2, TAU2, Data, Spec, State
 from ..model.urn import (
     add_cohesion,
     find_vacancy,
-    log_opening_weight,
     log_size,
+    log_weight_alone,
     log_weight_of_xi,
     propose_xi,
     renumber,
@@ -77,20 +77,20 @@ def choose_cluster(
     may_open: bool,
     rng: np.random.Generator,
 ) -> int:
-    """Draw a label for an area that is counted in no cluster. ``n_labels`` stands for a new one.
+    """Draw a label for an area. ``n_labels`` stands for a new cluster.
 
     A new cluster's xi is left in ``state.xi[n_labels]``, and its coefficients' posterior in
     ``work.system``.
     """
     sizes, weights, xi = state.sizes[row], work.log_weights, xi_of(prior, state, area)
-    moves_xi = row == xi_row(prior)
+    moves_xi, current = row == xi_row(prior), state.labels[row, area]
     if may_open and moves_xi:
-        xi = propose_xi(prior, tuning, rng) if sizes[state.labels[row, area]] else xi
+        xi = propose_xi(prior, tuning, rng) if sizes[current] > 1 else xi
         state.xi[n_labels] = xi
     # In xi's own partition the new cluster is filtered with the others.
     weigh_clusters(data, prior, state, work, row, area, n_labels + (may_open and row == 1), xi)
     for k in range(n_labels):
-        weights[k] += log_size(prior, work, sizes[k])
+        weights[k] += log_size(prior, work, sizes[k] - (k == current))
     if row == 0:
         add_cohesion(data, prior, state, area, weights)
     if may_open:
@@ -98,27 +98,37 @@ def choose_cluster(
             group = -1 if moves_xi else xi_group(prior, state, area)
             slot = find_gains(data, state.scalars, work, area, group, xi)
             weights[n_labels] = log_evidence(data, work, area, work.drift, xi, slot)
-        alpha, n_clusters = state.scalars[ALPHA + row], state.counts[row]
-        weights[n_labels] += log_opening_weight(
-            prior.components, alpha, n_clusters, work.log_mixture
-        )
+        weights[n_labels] += log_weight_alone(prior, state, work, row, area)
         weights[n_labels] += log_weight_of_xi(prior, tuning, xi) if moves_xi else 0.0
     return draw_category(weights, n_labels + may_open, rng)
 
 
 @kernel
-def open_cluster(
-    prior: Spec, state: State, work: Work, row: int, n_labels: int, rng: np.random.Generator
+def reseat(
+    prior: Spec,
+    state: State,
+    work: Work,
+    row: int,
+    area: int,
+    label: int,
+    n_labels: int,
+    rng: np.random.Generator,
 ) -> int:
-    """Found the new cluster of `choose_cluster`, and return its label."""
-    label = find_vacancy(state.sizes[row])
-    state.counts[row] += 1
-    if row == 0:
-        draw_eliminated(work.system, state.coef.shape[1], rng, state.coef[label])
-        copy_to_lane(state, work, label)
-    if row == xi_row(prior):
-        state.xi[label] = state.xi[n_labels]
-    return label
+    """Move an area to a label of `choose_cluster`, and return the bound on the labels."""
+    labels, sizes = state.labels[row], state.sizes[row]
+    sizes[labels[area]] -= 1
+    state.counts[row] -= sizes[labels[area]] == 0
+    if label == n_labels:
+        label = find_vacancy(sizes)
+        state.counts[row] += 1
+        if row == 0:
+            draw_eliminated(work.system, state.coef.shape[1], rng, state.coef[label])
+            copy_to_lane(state, work, label)
+        if row == xi_row(prior):
+            state.xi[label] = state.xi[n_labels]
+    labels[area] = label
+    sizes[label] += 1
+    return max(n_labels, label + 1)
 
 
 @kernel
@@ -162,15 +172,9 @@ def allocate_areas(
         is_alone = sizes[labels[area]] == 1
         may_open = not is_fixed and rng.random() < tuning.opening_rates[area]
         if may_open or not (is_fixed or is_alone or state.counts[row] == 1):
-            sizes[labels[area]] -= 1
-            state.counts[row] -= is_alone
             label = choose_cluster(
                 data, prior, tuning, state, work, row, area, n_labels, may_open, rng
             )
-            if label == n_labels:
-                label = open_cluster(prior, state, work, row, n_labels, rng)
-                n_labels = max(n_labels, label + 1)
-            labels[area] = label
-            sizes[label] += 1
+            n_labels = reseat(prior, state, work, row, area, label, n_labels, rng)
         redraw_path(data, prior, state, work, area, rng)
     renumber(prior, state, work, row, n_labels)

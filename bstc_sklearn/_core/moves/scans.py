@@ -7,13 +7,13 @@ import numpy as np
 
 from ..jit.address import by_address
 from ..jit.compiler import compiled, kernel
-from ..model.structures import ALPHA, JOINT, RHO, Data, Spec, State
+from ..model.structures import JOINT, RHO, Data, Spec, State
 from ..model.urn import (
     add_cohesion,
     group_members,
-    log_opening_weight,
     log_prior_xi,
     log_size,
+    log_weight_alone,
     log_weight_of_xi,
     propose_xi,
     renumber,
@@ -22,7 +22,7 @@ from ..model.work import Tuning, Work
 from ..numerics.dense import copy, relax_eliminated
 from ..numerics.simd import add_combination, add_scaled, clear, dot
 from ..numerics.variates import accept, draw_truncated_normal, switch_category
-from .allocation import open_cluster
+from .allocation import reseat
 from .forms import (
     BLOCK,
     Forms,
@@ -116,25 +116,20 @@ def scan_labels(
             if is_alone or math.isnan(spare_weight):
                 spare = state.xi[current] if is_alone else propose_xi(prior, tuning, rng)
                 spare_weight = log_weight_of_xi(prior, tuning, spare)
-            weights[n_labels] = spare_weight + log_opening_weight(
-                prior.components, state.scalars[ALPHA], state.counts[0] - is_alone, work.log_mixture
-            )
+            weights[n_labels] = spare_weight + log_weight_alone(prior, state, work, 0, area)
             weights[n_labels] += integrate_coef(forms.own[area], pull, spare, work.system)
         label = switch_category(
             weights, n_labels + may_open, n_labels if is_alone else current, rng
         )
         if label == current:
             continue
-        sizes[current] -= 1
-        state.counts[0] -= is_alone
-        if label == n_labels:
+        is_new = label == n_labels
+        if is_new:
             state.xi[n_labels], spare_weight = spare, math.nan
-            label = open_cluster(prior, state, work, 0, n_labels, rng)
-            n_labels = max(n_labels, label + 1)
-            lay_out(state, label, forms)
-        labels[area] = label
-        sizes[label] += 1
-        for each in (current, label):
+        n_labels = reseat(prior, state, work, 0, area, label, n_labels, rng)
+        if is_new:
+            lay_out(state, labels[area], forms)
+        for each in (current, labels[area]):
             by_size[each] = log_size(prior, work, sizes[each])
     renumber(prior, state, work, 0, n_labels)
 
