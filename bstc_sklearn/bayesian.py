@@ -16,7 +16,8 @@ class OneClusterRegressor(CARRegressor):
 
     A subclass adds a constructor with the arguments of `bstc_sklearn.BSTCRegressor`, except
     ``mixture``, ``persistence``, ``partition`` and ``init``. It may override ``_default_priors()``.
-    Without ``family``, ``exposure`` and ``weights`` it is Gaussian.
+    Without ``family``, ``exposure`` and ``weights`` it is Gaussian, and ``fixed_effects`` may be
+    left out too.
     """
 
     def _fit(self, X: Any, y: Any) -> dict[str, Any]:

@@ -26,6 +26,8 @@ class STCARarRegressor(OneClusterRegressor):
         Likewise.
     family, exposure, weights
         The kind of response, and the column of its exposure or weights, likewise.
+    fixed_effects : {"area", "period", "both"} or bool, optional
+        A level for each area, each period or both, likewise.
 
     Attributes
     ----------
@@ -36,6 +38,8 @@ class STCARarRegressor(OneClusterRegressor):
         Likewise.
     random_effects_ : DataFrame of shape (n_areas, n_periods)
         Posterior means, in y's units, or for counts on the log or logit scale.
+    area_effects_, period_effects_ : Series
+        Posterior means of the levels that ``fixed_effects`` asks for, in the same units.
     converged_ : bool
         Whether every R-hat is at most 1.05 and every ESS at least 100.
     """
@@ -64,6 +68,7 @@ class STCARarRegressor(OneClusterRegressor):
         family: str = "gaussian",
         exposure: Any = None,
         weights: Any = None,
+        fixed_effects: str | bool | None = None,
     ) -> None:
         self._keep_arguments(locals())
 

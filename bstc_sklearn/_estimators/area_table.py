@@ -13,6 +13,8 @@ def area_table(model: Any, geometry: Any = None) -> pd.DataFrame:
     certainty = model.label_certainty()
     taken = {"cluster", "certainty", "intercept", "xi", "geometry"}
     first = {"cluster": model.unit_labels_, "certainty": certainty, "intercept": model.intercept_}
+    if hasattr(model, "area_effects_"):  # they take the intercept's place
+        first["intercept"] = model.area_effects_
     coef = _renamed(model.coef_, taken, "_coef")
     table = pd.concat([pd.DataFrame(first), coef], axis=1)
     if hasattr(model, "persistence_"):

@@ -14,6 +14,7 @@ from .documentation import documented
 from .exports import exported_from
 from .panel_estimator import PanelEstimator
 from .partition_mixin import PartitionMixin, areas_of_rows, estimate_labels
+from .paths import PathsMixin
 from .posterior import Sampler
 from .posterior_mixin import PosteriorMixin
 from .priors import Priors
@@ -23,7 +24,9 @@ from .settings import read_model, read_schedule
 
 @exported_from("bstc_sklearn")
 @documented
-class BSTCClusterer(ClusterMixin, PartitionMixin, RegressionMixin, PosteriorMixin, PanelEstimator):
+class BSTCClusterer(
+    ClusterMixin, PartitionMixin, PathsMixin, RegressionMixin, PosteriorMixin, PanelEstimator
+):
     """Group areas whose series behave alike, by Bayesian spatio-temporal clustering.
 
     With ids, X is long and y is required, as for `BSTCRegressor`. Without them, X is a wide table
@@ -78,6 +81,8 @@ class BSTCClusterer(ClusterMixin, PartitionMixin, RegressionMixin, PosteriorMixi
         family: str = "gaussian",
         exposure: Any = None,
         weights: Any = None,
+        fixed_effects: str | bool | None = None,
+        varying: Any = (),
     ) -> None:
         self._keep_arguments(locals())
 

@@ -19,6 +19,7 @@ from .documentation import documented
 from .exports import exported_from
 from .panel_regressor import PanelRegressor
 from .partition_mixin import PartitionMixin, estimate_labels
+from .paths import PathsMixin
 from .posterior import Sampler
 from .posterior_mixin import PosteriorMixin
 from .priors import Priors
@@ -148,7 +149,7 @@ class CARRegressor(RegressionMixin, PosteriorMixin, PanelRegressor):
 
 @exported_from("bstc_sklearn")
 @documented
-class BSTCRegressor(PartitionMixin, CARRegressor):
+class BSTCRegressor(PartitionMixin, PathsMixin, CARRegressor):
     """Forecast a panel of areas by Bayesian spatio-temporal clustering.
 
     A regression with autoregressive CAR effects, in which areas fall into an unknown number of
@@ -202,6 +203,8 @@ class BSTCRegressor(PartitionMixin, CARRegressor):
         family: str = "gaussian",
         exposure: Any = None,
         weights: Any = None,
+        fixed_effects: str | bool | None = None,
+        varying: Any = (),
     ) -> None:
         self._keep_arguments(locals())
 

@@ -81,6 +81,8 @@ def _faults(
     ess, r_hat, faults = table["ess"], table["r_hat"], []
     if r_hat.max() > most:
         worst = f"R-hat of {r_hat.idxmax()} is {_up(r_hat.max())}"
+        if np.isinf(r_hat.max()):
+            worst = f"they are stuck at different values of {r_hat.idxmax()}, so R-hat is infinite"
         faults.append(f"{worst} (above {r_hat_name}{most:g})")
     if ess.min() < least:
         faults.append(f"ESS of {ess.idxmin()} is {int(ess.min())} (below {ess_name}{least:g})")

@@ -7,15 +7,18 @@ import numpy as np
 
 from .._core.families import FAMILIES
 from .._core.families.family import Family
+from .._core.model.extras import Extras, cosine_sds
 from .._core.model.problem import Problem, fill_covariates
 from .._core.numerics.memory import check_memory
 from .._core.prediction.scenarios import Cells
+from .._core.running.extension import extend
 from ..panel import Layout, Rows
+from .extras import request_extras, scale_by_what_is_left, warn_if_nothing_differs
 from .priors import coef_prior, positive_pair
 from .response import read_size_place, split_sizes
-from .saving import load, save
+from .saving import load, load_extras, save
 from .scaling import Scaling
-from .settings import Model
+from .settings import Model, intercept_name
 
 # A sweep's time grows with the cube of the terms.
 MAX_TERMS = 250
@@ -31,12 +34,13 @@ class Design:
     scaling: Scaling
     terms: list[str]
     family_name: str = "gaussian"
+    extras: Extras | None = None
 
     @classmethod
     def from_state(cls, state: dict[str, Any], layout: Layout) -> "Design":
         """Undo `to_state`, for a regression on the covariates."""
-        scaling = load(Scaling, state["scaling"])
-        return cls(layout, scaling, _term_names(layout, scaling), state["problem"]["family"])
+        scaling, family = load(Scaling, state["scaling"]), state["problem"]["family"]
+        return cls(layout, scaling, _term_names(layout, scaling), family, load_extras(state))
 
     def to_state(self) -> dict[str, Any]:
         """Return plain arrays and built-ins."""
@@ -47,10 +51,39 @@ class Design:
         """The distribution of the response."""
         return FAMILIES[self.family_name]
 
+    @property
+    def columns(self) -> list[str]:
+        """The names of the sampler's columns: the terms, and then those that the extras add."""
+        if (extras := self.extras) is None:
+            return self.terms
+        walks = extras.walk_of[extras.n_named :].tolist()
+        return self.terms + [
+            f"{extras.walk_names[walk]}, cosine {place - walks.index(walk) + 1}"
+            if walk >= 0
+            else "mean period effect"
+            for place, walk in enumerate(walks)
+        ]
+
+    def restore_coef(self, coef: np.ndarray) -> np.ndarray:
+        """Return the terms' coefficients in the user's units, from those of all the columns."""
+        return self.scaling.restore_coef(coef[..., : len(self.terms)])
+
+    def unit_of(self, scalar: str) -> float:
+        """Return the factor that puts a scalar parameter in the user's units."""
+        y_scale, covariates = self.scaling.y_scale, self.terms[int(self.scaling.has_intercept) :]
+        units = {"sigma2": y_scale**2, "tau2": y_scale**2, "period_step_sd": y_scale}
+        scales = {intercept_name(self.layout): 1.0} | dict(
+            zip(covariates, self.scaling.x_scale, strict=False)
+        )
+        units |= {f"step_sd[{name}]": y_scale / scale for name, scale in scales.items()}
+        return units.get(scalar, 1)
+
     def cells(self, rows: Rows) -> tuple[Cells, np.ndarray]:
         """Check later rows against the family. Return them, and their y on the sampler's scale."""
         rows, sizes = split_sizes(self.layout, rows, self.family_name, self.scaling.size_place)
         terms, sizes = self.scaling.terms(rows.covariates), sizes / self.scaling.size_scale
+        if self.extras:
+            terms = self.extras.complete(terms, rows.period, self.layout.n_periods)
         cells = Cells(rows.unit, rows.period, terms, self.links(rows), sizes)
         return cells, self.scaling.response(rows.y)
 
@@ -70,17 +103,22 @@ def pose(layout: Layout, rows: Rows, model: Model, determinant: Any) -> tuple[De
     family, seen, prior = FAMILIES[model.family], ~np.isnan(rows.y), model.prior
     if not seen.any():
         raise ValueError("Every row with a y has an exposure or weight of zero.")
-    scaling = Scaling.for_family(rows, sizes, model.family, model.standardize, model.fit_intercept)
-    scaling = replace(scaling, size_place=place)
-    design = Design(layout, scaling, _term_names(layout, scaling), model.family)
+    is_centred = model.fit_intercept or model.has_area_effects
+    scaling = Scaling.for_family(rows, sizes, model.family, model.standardize, is_centred)
+    has_intercept = model.fit_intercept and not model.has_area_effects
+    scaling = replace(scaling, size_place=place, has_intercept=bool(has_intercept))
     y, X = _to_grid(layout, rows, scaling)
+    is_absorbed = np.zeros(rows.covariates.shape[1], dtype=bool)
+    if model.has_area_effects or model.has_period_effects:
+        scaling, is_absorbed = scale_by_what_is_left(y, X, scaling, model)
+    design = Design(layout, scaling, _term_names(layout, scaling), model.family)
 
     is_shared = np.delete(model.is_shared, [] if place is None else [place])
     is_shared = np.append(np.zeros(int(scaling.has_intercept), bool), is_shared)
     mean, own_root, shared_root = coef_prior(model.priors, design.terms, is_shared)
     if family.is_count:
         prior = prior._replace(fixed_sigma2=1.0)
-        if model.standardize and model.fit_intercept:
+        if model.standardize and has_intercept:
             mean[0] += family.guess(rows.y[seen].sum(), sizes[seen].sum())
 
     graph = layout.neighbours()
@@ -93,29 +131,36 @@ def pose(layout: Layout, rows: Rows, model: Model, determinant: Any) -> tuple[De
         )
     if name := family.shape_name:
         problem = replace(problem, shape_name=name, shape_prior=positive_pair(model.priors, name))
-    return design, problem
+    names = _term_names(layout, replace(scaling, has_intercept=True))
+    request = request_extras(layout, model, scaling, names, is_absorbed)
+    if request.has_areas or request.has_periods or request.walks:
+        _check_size(layout, X.shape[1] + len(request.walks) * len(cosine_sds(layout.n_periods)))
+        problem = extend(problem, request)
+        warn_if_nothing_differs(problem)
+    return replace(design, extras=problem.extras), problem
 
 
 def _term_names(layout: Layout, scaling: Scaling) -> list[str]:
-    """Name the terms. A covariate called "intercept" keeps its name, and ours gives way."""
-    name = "intercept"
-    while name in layout.features:
-        name += "_"
     covariates = [each for at, each in enumerate(layout.features) if at != scaling.size_place]
-    return [name, *covariates] if scaling.has_intercept else covariates
+    return [intercept_name(layout), *covariates] if scaling.has_intercept else covariates
+
+
+def _check_size(layout: Layout, n_terms: int) -> None:
+    n_areas, n_periods = len(layout.units), layout.n_periods
+    if n_terms > MAX_TERMS:
+        raise ValueError(f"{n_terms:,} terms pass the limit of {MAX_TERMS}. Use fewer covariates.")
+    check_memory(
+        8 * n_areas * n_periods * (_GRID_COPIES * n_terms + 1),
+        f"A grid of {n_areas:,} areas, {n_periods:,} periods and {n_terms:,} terms",
+        "Check the time labels for a stray value, or use fewer covariates.",
+    )
 
 
 def _to_grid(layout: Layout, rows: Rows, scaling: Scaling) -> tuple[np.ndarray, np.ndarray]:
     """Return y (I, T), with NaN where unobserved, and X (I, p, T)."""
     shape = len(layout.units), layout.n_periods
     n_terms = rows.covariates.shape[1] + scaling.has_intercept
-    if n_terms > MAX_TERMS:
-        raise ValueError(f"{n_terms:,} terms pass the limit of {MAX_TERMS}. Use fewer covariates.")
-    check_memory(
-        8 * shape[0] * shape[1] * (_GRID_COPIES * n_terms + 1),
-        f"A grid of {shape[0]:,} areas, {shape[1]:,} periods and {n_terms:,} terms",
-        "Check the time labels for a stray value, or use fewer covariates.",
-    )
+    _check_size(layout, n_terms)
     y, X = np.full(shape, np.nan), np.full((shape[0], n_terms, shape[1]), np.nan)
     seen = ~np.isnan(rows.y)
     area, period = rows.unit[seen], rows.period[seen]

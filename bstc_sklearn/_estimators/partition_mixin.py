@@ -186,13 +186,13 @@ class PartitionMixin:
         problem, run = held.problem, held.run
         if falls_short(run, held.schedule):
             areas = [f"cluster {name}" for name in names[codes]]
-            table = tabulate(run, problem, self._design.terms, areas)
+            table = tabulate(run, problem, self._design.columns, areas)
             message = clusters_message(run, held.schedule, table)
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         columns, draws, persistence = {}, run.draws, problem.prior.persistence
         for code, name in enumerate(names):
             members = np.flatnonzero(codes == code)
-            values = self._design.scaling.restore_coef(draws.coef_of(members[:1])[:, 0])
+            values = self._design.restore_coef(draws.coef_of(members[:1])[:, 0])
             if problem.prior.has_xi:
                 pieces = np.array_split(members, 1 + len(members) * len(draws) // 1_000_000)
                 total = sum(draws.xi_of(areas, persistence).sum(axis=1) for areas in pieces)

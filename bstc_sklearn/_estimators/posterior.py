@@ -108,6 +108,7 @@ def _check_continuation(
     is_free = not problem.prior.fixed_partition
     checks = [
         ("model", (old.family, old.shape_prior) == (problem.family, problem.shape_prior)),
+        ("model", _count_extras(old) == _count_extras(problem)),
         ("data", are_same("y", "X", "loading", "weights", "size")),
         ("graph", old.graph.shape == problem.graph.shape and not (old.graph != problem.graph).nnz),
         ("model", old.prior == problem.prior and are_same("coef_mean", "coef_root", "shared_root")),
@@ -121,6 +122,11 @@ def _check_continuation(
                 f"warm_start adds draws to the same fit, but the {name} changed. "
                 "Set warm_start=False to fit afresh."
             )
+
+
+def _count_extras(problem: Problem) -> list[int] | None:
+    extras = problem.extras
+    return [len(part) for part in extras.split(extras.start())] if extras else None
 
 
 def _is_close(before: np.ndarray | None, now: np.ndarray | None) -> bool:

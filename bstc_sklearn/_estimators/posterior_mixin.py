@@ -75,7 +75,8 @@ class PosteriorMixin:
         if prior.persistence == SHARED and prior.has_xi:
             shared["xi"] = draws.xi
         has_one_cluster = prior.fixed_partition and draws.counts[0, 0] == 1
-        for term in np.flatnonzero(self._posterior.problem.is_shared | has_one_cluster):
+        is_shared = self._posterior.problem.is_shared[: len(self.terms_)]
+        for term in np.flatnonzero(is_shared | has_one_cluster):
             shared[self.terms_[term]] = draws.coef[draws.offsets[:, 0], term]
         rows = [*values, *(f"{name}[{self.units_[0]}]" for name in shared)]
         table = np.array([*values.values(), *shared.values()], dtype=float)
@@ -97,7 +98,7 @@ class PosteriorMixin:
         """
         check_is_fitted(self)
         posterior = self._posterior
-        return tabulate(posterior.run, posterior.problem, self.terms_, list(self.units_))
+        return tabulate(posterior.run, posterior.problem, self._design.columns, list(self.units_))
 
     def forecast_diagnostics(self) -> pd.DataFrame:
         """Give the convergence diagnostics of the forecasts, which often settle before clusters do.
@@ -135,13 +136,12 @@ class PosteriorMixin:
         if name not in scalars:
             self._check_expansion(name, 3 if original_units else 1)
         if name in scalars:
-            is_scaled = original_units and name in ("sigma2", "tau2")
-            values = scalars[name] * (self._design.scaling.y_scale**2 if is_scaled else 1)
+            values = scalars[name] * (self._design.unit_of(name) if original_units else 1)
         elif name == "xi":
             values = draws.xi_of(slice(None), self._posterior.problem.prior.persistence)
         else:
-            values = draws.coef_of(slice(None))
-            values = self._design.scaling.restore_coef(values) if original_units else values
+            values = draws.coef_of(slice(None))[..., : len(self.terms_)]
+            values = self._design.restore_coef(values) if original_units else values
         return self._posterior.by_chain(values)
 
     def to_arviz(self) -> Any:
@@ -177,7 +177,7 @@ class PosteriorMixin:
 
     def _check_expansion(self, name: str, n_copies: int) -> None:
         n_draws, n_areas = len(self._posterior.run.draws), len(self.units_)
-        width = n_copies * len(self.terms_) if name == "coef" else 1
+        width = n_copies * len(self._design.columns) if name == "coef" else 1
         check_memory(
             8 * n_draws * n_areas * (width + 1),  # with the positions that they are read from
             f"The {n_draws:,} draws of {name} for each of {n_areas:,} areas",

@@ -15,6 +15,7 @@ from .._core.prediction.scenarios import Cells
 from ..panel import Rows
 from .checks import check_choice, check_level
 from .design import Design
+from .paths import area_levels, period_levels
 from .posterior import Posterior
 from .priors import Priors
 
@@ -37,6 +38,8 @@ class RegressionMixin:
     family: str = "gaussian"
     exposure: Any = None
     weights: Any = None
+    fixed_effects: Any = None
+    varying: Any = ()
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. ``priors__rho`` and the like work when ``priors`` is None too.
@@ -144,9 +147,11 @@ class RegressionMixin:
                 "ratios. Read them in coef_."
             )
         probabilities, first = [0.5, *check_level(level)], int(scaling.has_intercept)
-        step = max(_RATIO_ITEMS // (len(draws) * max(len(self._design.terms), 1)), 1)
+        step = max(_RATIO_ITEMS // (len(draws) * max(len(self._design.columns), 1)), 1)
         batches = (draws.coef_of(slice(at, at + step)) for at in range(0, len(self.units_), step))
-        ends = [np.quantile(scaling.restore_coef(each), probabilities, axis=0) for each in batches]
+        ends = [
+            np.quantile(self._design.restore_coef(each), probabilities, axis=0) for each in batches
+        ]
         ratios = np.exp(np.concatenate(ends, axis=1)[..., first:]).reshape(3, -1).T
         covariates = pd.Index(self._design.terms[first:], name="covariate")
         index = pd.MultiIndex.from_product([self.units_, covariates])
@@ -224,11 +229,17 @@ class RegressionMixin:
     def _set_estimates(self) -> None:
         """Set the fitted attributes that hold posterior means."""
         means, scaling, areas = self._posterior.run.means, self._design.scaling, self.units_
-        coef, first = scaling.restore_coef(means.coef), int(scaling.has_intercept)
+        coef, first = self._design.restore_coef(means.coef), int(scaling.has_intercept)
         self.coef_ = pd.DataFrame(coef[:, first:], areas, self._design.terms[first:])
         self.intercept_ = pd.Series(coef[:, :first].sum(axis=1), areas, name="intercept")
         self.persistence_ = pd.Series(means.xi.copy(), areas, name="xi")
         self.random_effects_ = pd.DataFrame(scaling.y_scale * means.effects, areas, self.periods_)
+        if (extras := self._design.extras) and extras.has_areas:
+            levels = area_levels(self._design, extras, means)
+            self.area_effects_ = pd.Series(levels, areas, name="area_effect")
+        if extras and extras.has_periods:
+            levels = period_levels(self._design, extras, means)
+            self.period_effects_ = pd.Series(levels, self.periods_, name="period_effect")
 
     def _read_threshold(self, threshold: Any) -> float:
         """Return the threshold on the sampler's scale, or NaN for none."""

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core.model.draws import Draws, Means
+from .._core.model.extras import Extras
 from .._core.model.problem import Problem
 from .._core.model.structures import Spec
 from .._core.running.sampling import Schedule
@@ -28,6 +29,10 @@ _KEYS: dict[type, dict[str, str]] = {
         "y X coef_mean coef_root determinant shared_root loading weights family exposure "
         "shape_name shape_prior"
     ),
+    Extras: _keys(
+        "centres area_mean area_sd area_start period_start frequencies drift_sd step_sd spread "
+        "walk_of walk_terms walk_names walk_steps n_named"
+    ),
     Spec: _keys(
         "xi_a xi_b xi_low sigma2_shape sigma2_scale tau2_shape tau2_scale rho_a rho_b alpha_shape "
         "alpha_rate components persistence fixed_partition cohesion fixed_sigma2 has_xi "
@@ -37,9 +42,9 @@ _KEYS: dict[type, dict[str, str]] = {
         "sampler n_chains n_warmup n_draws thin target_ess target_r_hat max_draws first_stretch"
     ),
     Run: _keys("stride diagnostics"),
-    Draws: _keys("scalars counts labels coef xi last_effects shared effects"),
-    Means: _keys("n_sweeps effects coef xi log_likelihood log_mean_likelihood"),
-    dict: _keys("labels coef xi w scalars shared shocks rng sweep"),  # a chain
+    Draws: _keys("scalars counts labels coef xi last_effects shared effects extras"),
+    Means: _keys("n_sweeps effects coef xi log_likelihood log_mean_likelihood extras"),
+    dict: _keys("labels coef xi w scalars shared shocks extras rng sweep"),  # a chain
 }
 
 
@@ -61,11 +66,17 @@ def save_fit(problem: Problem, schedule: Schedule, seed: int, run: Run) -> dict[
     parts["means"]["snapshots"] = None if snapshots is None else save(snapshots)
     return {
         "problem": save(problem),
+        "extras": problem.extras and save(problem.extras),
         "prior": save(problem.prior),
         "schedule": save(schedule),
         "seed": seed,
         "run": save(run) | parts | {"chains": list(map(save, run.chains))},
     }
+
+
+def load_extras(state: dict[str, Any]) -> Extras | None:
+    """Return a fit's extras, if it has any."""
+    return state["extras"] and load(Extras, state["extras"])
 
 
 def load_fit(state: dict[str, Any], graph: sparse.csr_array) -> tuple[Problem, Schedule, int, Run]:
@@ -77,8 +88,9 @@ def load_fit(state: dict[str, Any], graph: sparse.csr_array) -> tuple[Problem, S
     tuning = initial_tuning(graph.shape[0])
     known = {name: value for name, value in saved["tuning"].items() if name in tuning._fields}
     parts["tuning"] = tuning._replace(**known)
+    prior = load(Spec, state["prior"])
     return (
-        load(Problem, state["problem"], graph=graph, prior=load(Spec, state["prior"])),
+        load(Problem, state["problem"], graph=graph, prior=prior, extras=load_extras(state)),
         load(Schedule, state["schedule"]),
         state["seed"],
         load(Run, saved, chains=[load(dict, each) for each in saved["chains"]], **parts),
@@ -87,7 +99,20 @@ def load_fit(state: dict[str, Any], graph: sparse.csr_array) -> tuple[Problem, S
 
 def migrate(state: dict[str, Any], found_format: int) -> dict[str, Any]:
     """Bring a state of an older format up to date, one format at a time."""
-    return _from_format_1(state) if found_format == 1 else state
+    state = _from_format_1(state) if found_format == 1 else state
+    return _from_format_2(state) if found_format <= 2 else state
+
+
+def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    """Give the fit no extras."""
+    run, none = state["run"], {"extras": None}
+    snapshots = run["means"]["snapshots"]
+    parts = {
+        "draws": run["draws"] | none,
+        "means": run["means"] | none | {"snapshots": snapshots and snapshots | none},
+        "chains": [each | {"extras": np.zeros(0)} for each in run["chains"]],
+    }
+    return state | none | {"run": run | parts}
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:

@@ -5,17 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.families import FAMILIES
+from .._core.model.rough_levels import clip_outliers
 from ..panel import Rows
 
 # A spread this small beside the mean is rounding error.
-_ROUNDING = 1e-13
-# Times the distance from the median that holds nine values in ten. For normal data it is 4 SDs.
-_OUTLYING = 2.5
+ROUNDING = 1e-13
+# The scale of a constant y, beside its size. The prior's variances would swamp it otherwise.
+CONSTANT_SCALE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """The sampler sees (value - centre) / scale. Without an intercept nothing is centred."""
+    """The sampler sees (value - centre) / scale. Only an intercept or levels allow a centre."""
 
     y_centre: float
     y_scale: float
@@ -35,12 +36,12 @@ class Scaling:
             size[size == 0] = 1.0
             values /= size  # squares of very large or small values would overflow
             spread = values.std(axis=0, ddof=min(1, len(values) - 1))
-            is_constant = spread <= _ROUNDING
+            is_constant = spread <= ROUNDING
             scale = np.where(is_constant, 1.0, spread) * size
             if fit_intercept:
                 centre = values.mean(axis=0) * size
-                if is_constant[0]:  # or the prior's variances would swamp a constant y
-                    scale[0] *= 1e-8
+                if is_constant[0]:
+                    scale[0] *= CONSTANT_SCALE
         return cls(float(centre[0]), float(scale[0]), centre[1:], scale[1:], bool(fit_intercept))
 
     @classmethod
@@ -52,9 +53,7 @@ class Scaling:
         if FAMILIES[family].is_count:
             return replace(cls.of(rows, standardize, fit_intercept), y_centre=0.0, y_scale=1.0)
         if family == "student_t":
-            middle = np.median(rows.y[seen])
-            if reach := _OUTLYING * np.quantile(np.abs(rows.y[seen] - middle), 0.9):
-                rows = replace(rows, y=np.clip(rows.y, middle - reach, middle + reach))
+            rows = replace(rows, y=clip_outliers(rows.y, has_areas=False, has_periods=False))
         size_scale = float(sizes[seen].mean()) if standardize else 1.0
         return replace(cls.of(rows, standardize, fit_intercept), size_scale=size_scale)
 

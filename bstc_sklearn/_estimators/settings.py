@@ -23,6 +23,10 @@ class Model(NamedTuple):
     prior: Spec  # the variant, with all hyperparameters but those of the coefficients
     start: np.ndarray | None  # the labels that chains start from, or None for random ones
     is_shared: np.ndarray  # which features have the same coefficient in every cluster
+    has_area_effects: bool
+    has_period_effects: bool
+    intercept_varies: bool
+    is_varying: np.ndarray  # which features have a coefficient that walks in time
     standardize: bool
     fit_intercept: bool
     family: str
@@ -43,7 +47,38 @@ def read_model(estimator: Any, layout: Layout, has_clusters: bool = True) -> Mod
         start = np.zeros(len(layout.units), dtype=np.int64)
     is_shared = mark_features(layout, estimator.shared if has_clusters else (), "shared")
     as_given = {name: getattr(estimator, name) for name in _AS_GIVEN}
-    return Model(priors, prior, start, is_shared, **as_given)
+    extras = (
+        *_read_fixed_effects(estimator.fixed_effects),
+        *_read_varying(layout, estimator.varying),
+    )
+    return Model(priors, prior, start, is_shared, *extras, **as_given)
+
+
+def intercept_name(layout: Layout) -> str:
+    """Name the intercept. A covariate called "intercept" keeps its name, and ours gives way."""
+    name = "intercept"
+    while name in layout.features:
+        name += "_"
+    return name
+
+
+def _read_fixed_effects(given: Any) -> tuple[bool, bool]:
+    """Return whether areas have levels, and whether periods do."""
+    if given is None or isinstance(given, bool | np.bool_):
+        return bool(given), False
+    if not isinstance(given, str) or given not in ("area", "period", "both"):
+        raise ValueError(f'fixed_effects must be None, "area", "period" or "both", not {given!r}.')
+    return given != "period", given != "area"
+
+
+def _read_varying(layout: Layout, given: Any) -> tuple[bool, np.ndarray]:
+    """Return whether the intercept varies, and which features do."""
+    name = intercept_name(layout)
+    if not pd.api.types.is_list_like(given) and str(given) != name:
+        return False, mark_features(layout, given, "varying")
+    keys = list(given) if pd.api.types.is_list_like(given) else [given]
+    others = [key for key in keys if str(key) != name]
+    return len(others) < len(keys), mark_features(layout, others, "varying")
 
 
 def read_clustering(estimator: Any, layout: Layout, prior: Spec) -> tuple[Spec, np.ndarray | None]:

@@ -54,7 +54,7 @@ def test_draws_depend_on_the_seed_alone(loop, monkeypatch):
 def test_draws_survive_a_trace_that_keeps_filling_up(monkeypatch):
     expected, allocate = fit(make(thin=2)), chain.allocate_trace
 
-    def cramped(data, prior, n_draws, n_shared):
+    def cramped(data, prior, n_draws, *widths):
         trace = allocate(data, prior, 7)
         return trace._replace(coef=trace.coef[:25], xi=trace.xi[:25])
 

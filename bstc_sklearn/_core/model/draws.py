@@ -21,6 +21,7 @@ class Draws:
     last_effects: np.ndarray  # (D, I), float32
     shared: np.ndarray  # (D, q), under a standard normal prior; `coef` includes their effect
     effects: np.ndarray | None = None  # (D, I, T), float32; only in `Means.snapshots`
+    extras: np.ndarray | None = None  # (D, n), see `extras.Values`
 
     def __len__(self) -> int:
         return len(self.scalars)
@@ -33,6 +34,13 @@ class Draws:
     def coef_of(self, areas: np.ndarray | slice) -> np.ndarray:
         """Expand the coefficients to (D, areas, p)."""
         return self.coef[self.offsets[:, :1] + self.labels[:, 0, areas]]
+
+    def mean_coef(self) -> np.ndarray:
+        """Return each area's mean coefficients, (I, p)."""
+        rows = self.offsets[:, :1] + self.labels[:, 0]
+        return (
+            np.array([each[rows].mean(axis=0) for each in self.coef.T]).reshape(-1, rows.shape[1]).T
+        )
 
     def xi_labels(self, areas: np.ndarray | slice, persistence: int) -> np.ndarray:
         """Return the labels that index xi, which broadcast to (D, areas)."""
@@ -60,6 +68,7 @@ class Draws:
             self.last_effects[chosen],
             self.shared[chosen],
             None if self.effects is None else self.effects[chosen],
+            None if self.extras is None else self.extras[chosen],
         )
 
     def spread(self, n: int) -> "Draws":
@@ -70,7 +79,7 @@ class Draws:
     def concatenate(parts: Sequence["Draws"]) -> "Draws":
         """Join draws end to end."""
         columns = ([getattr(part, field.name) for part in parts] for field in fields(Draws))
-        return Draws(*(np.concatenate(each) for each in columns if each[0] is not None))
+        return Draws(*(None if each[0] is None else np.concatenate(each) for each in columns))  # type: ignore[arg-type]
 
 
 def evenly_spaced(total: int, n: int) -> np.ndarray:
@@ -98,6 +107,7 @@ class Means:
     log_likelihood: np.ndarray  # (I,), the mean of each area's log likelihood given w
     log_mean_likelihood: np.ndarray  # (I,)
     snapshots: Draws | None = None
+    extras: np.ndarray | None = None  # (n,)
 
     def merge(self, other: "Means") -> "Means":
         """Return the means over both sets of sweeps."""
@@ -113,6 +123,7 @@ class Means:
                 np.log(mine) + self.log_mean_likelihood, np.log(theirs) + other.log_mean_likelihood
             ),
             self._merge_snapshots(other, mine),
+            None if self.extras is None else mine * self.extras + theirs * other.extras,  # type: ignore[operator]
         )
 
     def _merge_snapshots(self, other: "Means", mine: float) -> Draws | None:

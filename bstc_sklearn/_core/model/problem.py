@@ -1,11 +1,12 @@
 """A panel and a model, as the samplers take them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from .extras import Extras
 from .structures import OMEGA2, RHO, SHAPE, SIGMA2, TAU2, Data, Spec
 
 
@@ -31,6 +32,7 @@ class Problem:
     exposure: np.ndarray | None = None  # (I, T), of counts; positive everywhere
     shape_name: str = ""  # of the family's own parameter, if it has one
     shape_prior: tuple[float, float] = (0.0, 1.0)  # gamma shape and rate
+    extras: Extras | None = None
 
     @property
     def size(self) -> np.ndarray:
@@ -71,9 +73,25 @@ class Problem:
         """Which coefficients (p,) are the same in every cluster."""
         return np.count_nonzero(self.coef_root, axis=1) == 0
 
+    @property
+    def is_observed(self) -> np.ndarray:
+        """Which areas (I,) have any data."""
+        return ~np.isnan(self.y).all(axis=1)
+
+    @property
+    def n_named(self) -> int:
+        """The number of terms, without the columns of X that the extras add."""
+        return self.X.shape[1] if self.extras is None else self.extras.n_named
+
+    def centred(self) -> "Problem":
+        """Return the problem with the covariates measured from `Extras.centres`."""
+        if self.extras is None:
+            return self
+        return replace(self, X=self.X - self.extras.centres[..., None])
+
     def whitened(self) -> Data:
         """Return the data under the clusters' own coefficients, b."""
-        data = self.data
+        data = self.centred().data
         if not self.coef_mean.any() and np.array_equal(self.coef_root, np.eye(len(self.coef_mean))):
             return data
         offset = self.coef_mean @ data.X

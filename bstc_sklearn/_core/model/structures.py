@@ -20,7 +20,7 @@ class Data(NamedTuple):
     """A panel on its full grid of areas and periods, and the graph in compressed rows.
 
     To the moves, y is always X coef + w plus normal noise of variance sigma2 / weight. A chain's
-    companions may rewrite y, weight and offset between sweeps.
+    companions may rewrite y, weight, offset and X between sweeps.
     """
 
     y: np.ndarray  # (I, T), the working response less the offset; any finite value if unobserved
@@ -72,6 +72,7 @@ class State(NamedTuple):
     scalars: np.ndarray  # (N_SCALARS,)
     shared: np.ndarray  # (q,), the coefficients that all clusters share
     shocks: np.ndarray  # (T,), common to all areas
+    extras: np.ndarray  # see `extras.Values`; empty in the paper's model
 
 
 class Trace(NamedTuple):
@@ -80,6 +81,7 @@ class Trace(NamedTuple):
     filled: np.ndarray  # (3,), how many draws, rows of `coef` and items of `xi` are written
     scalars: np.ndarray  # (D, N_SCALARS)
     shared: np.ndarray  # (D, q)
+    extras: np.ndarray  # (D, n)
     counts: np.ndarray  # (D, 2), the draw's rows of `coef` and items of `xi`
     labels: np.ndarray  # (D, 1 or 2, I), the second row only where xi has clusters of its own
     coef: np.ndarray  # (rows, p), cluster after cluster and draw after draw
@@ -100,5 +102,6 @@ def expand(chain: dict[str, Any], prior: Spec) -> State:
     u = w.copy()
     u[:, 1:] -= xi[labels[int(prior.persistence != JOINT)], None] * w[:, :-1]
     sizes = np.array([np.bincount(row, minlength=n_areas + 1) for row in labels], dtype=np.int64)
-    others = (np.array(chain[name], dtype=float) for name in ("scalars", "shared", "shocks"))
+    names = "scalars", "shared", "shocks", "extras"
+    others = (np.array(chain.get(name, ()), dtype=float) for name in names)
     return State(labels, sizes, labels.max(axis=1) + 1, coef, xi, w, u, *others)

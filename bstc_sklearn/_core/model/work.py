@@ -25,6 +25,7 @@ class Tuning(NamedTuple):
     regroup_effort: float  # the most that rearranging windows costs on average, in sweeps
     split_effort: float  # likewise for splits and merges
     scan_effort: float  # from 0 for no scans to 1 for the most
+    n_rounds: int  # further draws of w, xi and the variances in a sweep
     recoil: float  # minus the correlation of an over-relaxed draw with the value before it
     xi_centre: float  # of the normal that a new cluster's atanh(xi) is often proposed from
     xi_spread: float

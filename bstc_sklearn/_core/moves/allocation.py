@@ -145,6 +145,17 @@ def redraw_path(
 
 
 @kernel
+def redraw_paths(
+    data: Data, prior: Spec, state: State, work: Work, rng: np.random.Generator
+) -> None:
+    """Draw each area's effects given all the others. Overwrites w and u."""
+    forget_gains(work)
+    for area in range(len(state.w)):
+        find_drift(data, state, area, work.drift)
+        redraw_path(data, prior, state, work, area, rng)
+
+
+@kernel
 def allocate_areas(
     data: Data,
     prior: Spec,

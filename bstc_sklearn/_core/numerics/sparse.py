@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
-from threadpoolctl import threadpool_limits
 
 try:
     from sksparse import cholmod
@@ -68,14 +67,6 @@ def lu_log_det(factor: SuperLU) -> float:
 def laplacian(graph: sparse.csr_array) -> sparse.csr_array:
     """Return D - W."""
     return sparse.csr_array(sparse.diags_array(graph.sum(axis=1).astype(float)) - graph)
-
-
-def spectrum(graph: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
-    """Return the eigenvalues and eigenvectors of D - W, for a small graph."""
-    # Where eigenvalues repeat, the basis depends on rounding, and so on the number of threads.
-    with threadpool_limits(1, user_api="blas"):
-        values, vectors = np.linalg.eigh(laplacian(graph).toarray())
-    return np.maximum(values, 0.0), vectors
 
 
 def car_precision(graph: sparse.csr_array, rho: float) -> sparse.csr_array:

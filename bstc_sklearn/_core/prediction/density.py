@@ -11,6 +11,7 @@ the new rows' linear predictors a normal distribution, over which `particles` in
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import logsumexp
@@ -23,8 +24,9 @@ from ..model.problem import Problem
 from ..model.structures import SHAPE, SIGMA2
 from ..numerics.diagnostics import diagnose
 from ..numerics.memory import check_memory
+from .levels import Levels
 from .marginal import Given, Marginal
-from .newcomers import draw_newcomers
+from .newcomers import all_labels, draw_newcomers
 from .particles import log_integral
 from .recursion import carry
 from .scenarios import Cells, redraw_effects, with_effects
@@ -81,16 +83,21 @@ def _log_ratios(
     problem: Problem, draws: Draws, cells: Cells, y: np.ndarray, periods: range, skipped: int
 ) -> np.ndarray:
     """Return each draw's log density. ``periods`` count from the first that is not skipped."""
-    n_unseen, recent = cells.links.shape[0], problem.y[:, skipped:]
+    recent, extras = problem.y[:, skipped:], problem.extras
     area, period = np.nonzero(~np.isnan(recent))
-    old = Cells(area, period, problem.X[area, :, skipped + period], cells.links[:0])
     both = Cells(
         np.concatenate([area, cells.area]),
-        np.concatenate([period, cells.period - skipped]),
-        np.concatenate([old.X, cells.X]),
+        np.concatenate([skipped + period, cells.period]),
+        np.concatenate([problem.X[area, :, skipped + period], cells.X]),
         cells.links,
     )
-    # The skipped periods say much about the coefficients, which therefore keep their draws.
+    levels, both = Levels(problem, both), replace(both, period=both.period - skipped)
+    # The skipped periods say much about the coefficients and the areas' levels, which therefore
+    # keep their draws.
+    if extras and not skipped:
+        centres = np.pad(extras.centres, [(0, cells.links.shape[0]), (0, 0)])
+        both = replace(both, X=both.X - centres[both.area])
+    old = both.take(np.arange(len(area)))
     most_free = 0 if skipped else _MAX_INTEGRATED // max(cells.X.shape[1], 1)
     before = Marginal(problem, old, range(recent.shape[1]), most_free)
     after = Marginal(problem, both, periods, most_free)
@@ -98,26 +105,29 @@ def _log_ratios(
     sizes, n_old = np.append(problem.size[area, skipped + period], cells.sizes), len(old)
     response = None if problem.family == "gaussian" else Response.of(problem)
     new_rows, new_coef, new_xi = draw_newcomers(problem, draws, cells.links, rng)
-    ratios = np.empty(len(draws))
+    ratios, clusters = np.empty(len(draws)), all_labels(draws, new_rows)
     for index in range(len(draws)):
         one, known = draws.take(np.array([index])), np.zeros(len(both))
         labels, xi = one.labels[0, 0], one.xi_of(slice(None), problem.prior.persistence)[0]
         if skipped:
             start = redraw_effects(problem, one, rng)[0, :, skipped - 1]
             known = carry(start[both.area], xi[both.area], both.period + 1)
-        own = len(one.coef) + np.arange(n_unseen)
-        joined = np.where(new_rows[index] < 0, own, new_rows[index] - draws.offsets[index, 0])
+        loadings = old_loadings = None
+        if one.extras is not None:
+            level, loadings = levels.split(one.extras, clusters[index], frees_areas=not skipped)
+            known, old_loadings = known + level, loadings[:n_old]
         coef = np.concatenate([one.coef, new_coef[index]])
-        given = Given(np.append(labels, joined), coef, np.append(xi, new_xi[index]), one)
+        given = Given(clusters[index], coef, np.append(xi, new_xi[index]), one, loadings)
         noise = Noise(*one.scalars[0, [SIGMA2, SHAPE]])
         if response is None:
             values, precisions = observed - known, sizes / noise.sigma2
             ratios[index] = after.log_density(values, precisions, given) - before.log_density(
-                values[:n_old], precisions[:n_old], Given(labels, one.coef, xi, one)
+                values[:n_old], precisions[:n_old], Given(labels, one.coef, xi, one, old_loadings)
             )
         else:
             eta = np.einsum("ip,ipt->it", one.coef[labels], problem.X)
             eta += redraw_effects(problem, one, rng)[0]
+            eta += extras.on_grid(one.extras, 0) if extras else 0.0
             data = response.linearised(problem.data, eta, one.scalars[0], rng)
             values, weights = (
                 np.append(each[area, skipped + period], np.zeros(len(y)))

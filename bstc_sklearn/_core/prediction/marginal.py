@@ -24,6 +24,7 @@ class Given(NamedTuple):
     coef: np.ndarray  # (clusters, p), used by those beyond the most that are integrated out
     xi: np.ndarray  # (areas,)
     draw: Draws
+    loadings: sparse.csr_array | None = None  # (cells, m), on further standard normal unknowns
 
 
 class Marginal:
@@ -68,10 +69,13 @@ class Marginal:
     ) -> tuple[Factor, np.ndarray, np.ndarray]:
         """Return the effects' factor, what they leave of the free terms and of y, and its Gram."""
         problem, cells, place = self._problem, self._cells, self._precision.places
-        (labels, coef, xi, draw), n_coef = given, problem.coef_root.shape[1]
+        (labels, coef, xi, draw, loadings), root = given, problem.coef_root
+        n_coef = root.shape[1]
+        if problem.extras:
+            root = root * problem.extras.scales(draw.extras, root)
         on_grid = np.bincount(place, precisions, self._precision.size)
         tau2, rho = draw.scalars[0, [TAU2, RHO]]
-        factor = self._factorise(self._precision(on_grid, tau2, rho, xi))
+        factor = self._factor(self._precision(on_grid, tau2, rho, xi), on_grid, loadings)
         n_free, label = min(len(coef), self._most_free), labels[cells.area]
         free = np.flatnonzero(label < n_free)
         prior_mean = problem.unwhiten(np.zeros(n_coef), draw.shared[0])
@@ -79,10 +83,29 @@ class Marginal:
         columns = np.zeros((len(on_grid), n_free * n_coef + 1), order="F")
         columns[place, -1] = y - np.einsum("np,np->n", cells.X, centre[label])
         own_columns = label[free, None] * n_coef + np.arange(n_coef)
-        columns[place[free, None], own_columns] = cells.X[free] @ problem.coef_root
+        columns[place[free, None], own_columns] = cells.X[free] @ root
         weighted = columns * on_grid[:, None]
         left = columns - factor.solve(weighted)
         return factor, left, weighted.T @ left
+
+    def _factor(
+        self, precision: sparse.csc_array, noise: np.ndarray, loadings: sparse.csr_array | None
+    ) -> Factor:
+        """Factorise the unknowns' posterior precision. The solver is for their sum in each cell."""
+        if loadings is None or not loadings.nnz:
+            return self._factorise(precision)
+        size, entries = len(noise), loadings.tocoo()
+        places = self._precision.places[entries.row], entries.col
+        on_grid = sparse.csr_array((entries.data, places), shape=(size, loadings.shape[1]))
+        ties = sparse.diags_array(noise) @ on_grid
+        own = on_grid.T @ ties + sparse.eye_array(on_grid.shape[1])
+        factor = self._factorise(sparse.block_array([[precision, ties], [ties.T, own]]))
+
+        def solve(sides: np.ndarray) -> np.ndarray:
+            found = factor.solve(np.vstack([sides, on_grid.T @ sides]))
+            return found[:size] + on_grid @ found[size:]
+
+        return Factor(factor.log_determinant, solve)
 
 
 class _PosteriorPrecision:

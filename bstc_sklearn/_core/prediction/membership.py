@@ -8,8 +8,10 @@ from ..jit.compiler import compiled
 from ..model.draws import Draws, Means
 from ..model.kalman import compute_gains, whiten
 from ..model.problem import Problem
+from ..model.rough_levels import filter_levels
 from ..model.structures import RHO, SHAPE, SIGMA2, TAU2
 from ..numerics.simd import dot
+from .levels import Levels
 from .scenarios import Cells, check_effort, simulate, usable_draws
 
 _N_DRAWS = 200
@@ -39,6 +41,7 @@ def assign_series(
     variances = draws.scalars[:, TAU2, None] / cells.own_precision(draws.scalars[:, RHO])
     scores = np.full((n_unseen, len(sizes)), -np.inf)
     drifts: list[np.ndarray] = []
+    levels, extras = Levels(problem, cells), problem.extras
     for batch, step, _, drift in simulate(problem, draws, cells, np.random.SeedSequence(0)):
         if 0 <= step < span:
             drifts.append(drift)
@@ -49,15 +52,45 @@ def assign_series(
             fitted, noise = one.coef_of(donors)[0] @ X, Noise(*one.scalars[0, [SIGMA2, SHAPE]])
             xi = one.xi_of(donors, problem.prior.persistence)[0]
             walk = np.ascontiguousarray(paths), xi, variances[index]
+            penalty: np.ndarray | float = 0.0
+            if one.extras is not None:
+                fitted[area, :, period] += levels.of_periods(one.extras)[0, known, None]
+            if extras and extras.has_areas:
+                level, penalty = _fit_levels(family, noise, series, seen, fitted, *walk)
+                fitted += level[..., None]
             if problem.family == "gaussian":
                 fits = _log_likelihoods(series[:, None] - fitted, seen, *walk, float(noise.sigma2))
             else:
                 fits = _filter_by_quadrature(family, noise, series, seen, fitted, *walk)
-            scores = np.logaddexp(scores, fits)
+            scores = np.logaddexp(scores, fits - penalty)
         drifts = []
     (newcomer, neighbour), n_near = cells.links.nonzero(), np.zeros_like(scores)
     np.add.at(n_near, (newcomer, labels[neighbour]), 1.0)
     return np.argmax(scores + np.log(sizes) + problem.prior.cohesion * n_near, axis=1)
+
+
+def _fit_levels(
+    family: Family,
+    noise: Noise,
+    y: np.ndarray,
+    size: np.ndarray,
+    fitted: np.ndarray,
+    drift: np.ndarray,
+    xi: np.ndarray,
+    step_variances: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the best levels (areas, clusters), and the log likelihood that their freedom costs.
+
+    Both are exact under the Gaussian family.
+    """
+    some_size = np.where(size > 0, size, 1.0)
+    guess = family.guess(y, some_size)
+    weight = size / noise.sigma2
+    if family.is_count:
+        weight = family.expand(y, some_size, guess, noise)[1] * (size > 0)
+    residuals = guess[:, None] - fitted
+    levels, _, log_precisions, _ = filter_levels(residuals, weight, drift, xi, step_variances, 1.0)
+    return levels, 0.5 * log_precisions
 
 
 def _filter_by_quadrature(

@@ -39,13 +39,22 @@ def draw_newcomers(
     coef, draw = draws.coef[chosen], np.nonzero(chosen < 0)[0]
     is_common = stratify and prior.cohesion
     own = rng.standard_normal((len(draws if is_common else draw), problem.coef_root.shape[1]))
-    coef[chosen < 0] = problem.unwhiten(own[draw] if is_common else own, draws.shared[draw])
+    own = own[draw] if is_common else own
+    if problem.extras:
+        own *= problem.extras.scales(draws.extras, problem.coef_root)[draw]
+    coef[chosen < 0] = problem.unwhiten(own, draws.shared[draw])
     if prior.persistence == SHARED:
         return clusters, coef, np.repeat(draws.xi[:, None], shape[1], axis=1)
     if prior.persistence != JOINT:
         chosen = np.full(shape, -1) if prior.persistence == AREA else choose(1)
     fresh = prior.xi_low + (1 - prior.xi_low) * rng.beta(prior.xi_a, prior.xi_b, distinct)
     return clusters, coef, np.where(chosen < 0, fresh, draws.xi[chosen])
+
+
+def all_labels(draws: Draws, joined: np.ndarray) -> np.ndarray:
+    """Append the clusters (D, n) of `draw_newcomers` to the labels. New ones follow the others."""
+    own = draws.counts[:, :1] + np.arange(joined.shape[1])
+    return np.hstack([draws.labels[:, 0], np.where(joined < 0, own, joined - draws.offsets[:, :1])])
 
 
 def _choose_clusters(

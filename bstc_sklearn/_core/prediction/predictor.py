@@ -14,7 +14,8 @@ from ..model.draws import Draws, Means
 from ..model.innovations import Innovations
 from ..model.problem import Problem
 from ..model.structures import RHO, SHAPE, SIGMA2, TAU2
-from .newcomers import draw_newcomers
+from .levels import Levels
+from .newcomers import all_labels, draw_newcomers
 from .recursion import accumulate, carry
 from .scenarios import Cells, check_effort, simulate, usable_draws
 
@@ -70,6 +71,7 @@ class Predictor:
                 xi = draws.xi_of(some.area, self._problem.prior.persistence)
                 variances = shocks[:, some.area] * draws.scalars[:, TAU2, None]
                 variances = accumulate(variances, xi, some.period + 1 - self._n_periods)
+                variances += Levels(self._problem, some).variance(draws.extras)
                 yield Mixture(rows, self._forecasts(draws, some), variances, noise_of(draws))
 
     def sample(
@@ -96,6 +98,8 @@ class Predictor:
 
     def _smoothed(self, cells: Cells) -> np.ndarray:
         regression = np.einsum("np,np->n", cells.X, self._means.coef[cells.area])
+        if self._means.extras is not None:
+            regression += np.ravel(Levels(self._problem, cells).mean(self._means.extras[None]))
         return regression + self._means.effects[cells.area, cells.period]
 
     def _forecasts(self, draws: Draws, cells: Cells) -> np.ndarray:
@@ -103,6 +107,7 @@ class Predictor:
         ahead = np.maximum(cells.period + 1 - self._n_periods, 0)
         xi = draws.xi_of(cells.area, self._problem.prior.persistence)
         regression = np.einsum("dnp,np->dn", draws.coef_of(cells.area), cells.X)
+        regression += Levels(self._problem, cells).mean(draws.extras)
         return regression + (ahead > 0) * carry(draws.last_effects[:, cells.area], xi, ahead)
 
     def _simulated_mixtures(self, cells: Cells, groups: list[np.ndarray]) -> Iterator[Mixture]:
@@ -128,7 +133,7 @@ class Predictor:
         rng, n_unseen = np.random.default_rng(own), cells.links.shape[0]
         are_alike = not (jointly or self._problem.prior.cohesion)
         links = cells.links[:1] if are_alike else cells.links
-        _, coef, xi = draw_newcomers(self._problem, draws, links, rng, stratify=not jointly)
+        joined, coef, xi = draw_newcomers(self._problem, draws, links, rng, stratify=not jointly)
         shocks = draws.scalars[:, TAU2, None] / cells.own_precision(draws.scalars[:, RHO])
         centres, variances = np.zeros((2, len(draws), len(cells)))
         order = np.argsort(cells.period, kind="stable")
@@ -150,6 +155,13 @@ class Predictor:
             centres[batch, unseen] = (new_coef * cells.X[unseen]).sum(axis=2) + paths[batch][:, new]
             if not jointly:
                 variances[batch, unseen] = accumulate(shocks[batch][:, new], new_xi, period + 1)
+        if draws.extras is not None:
+            levels = Levels(self._problem, cells)
+            centres += levels.mean(draws.extras)
+            if jointly:
+                centres += levels.draw(draws.extras, all_labels(draws, joined), rng)
+            else:
+                variances += levels.variance(draws.extras)
         return centres, variances
 
 

@@ -105,6 +105,8 @@ def redraw_effects(problem: Problem, draws: Draws, rng: np.random.Generator) -> 
             "shocks": [],
         }
         state = expand(point, prior)
+        if extras := problem.extras:
+            data = data._replace(y=problem.data.y - extras.on_grid(draws.extras, draw))
         if not _draw_effects(data, prior, state, work, rng):
             raise FloatingPointError(
                 "A joint draw of the effects did not converge. Refit with standardize=True, or "

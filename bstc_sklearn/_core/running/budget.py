@@ -14,7 +14,7 @@ from ..model.work import allocate_work
 from ..moves.scans import plan_scans
 from ..numerics.memory import available_memory, check_memory, fits, format_bytes
 from ..sweeps.loop import prepare
-from ..sweeps.trace import allocate_trace, empty_trace
+from ..sweeps.trace import empty_trace
 from .chain import Chain, Target
 from .diagnosis import diagnosis_bytes
 
@@ -77,7 +77,7 @@ class Budget:
         self._points = n_chains * (_POINT_COPIES * count_bytes(chain, set()) + _OBJECT_BYTES)
         # Joining draws copies them, and one chain's at a time are copied once more.
         self._copies = 2 * n_chains + 1
-        trace = allocate_trace(target.data, target.prior, 1, target.n_shared)
+        trace = target.allocate_trace(1)
         trace.filled[0] = 1
         self._bare_draw = count_bytes(empty_trace(trace), set())
         n_areas = len(problem.y)
@@ -122,8 +122,7 @@ class Budget:
     def _parts(
         self, n_draws: int, n_held: int, chains: Sequence[Chain], n_at_once: int
     ) -> dict[str, int]:
-        data, prior, n_shared = self._target.data, self._target.prior, self._target.n_shared
-        trace = allocate_trace(data, prior, min(max(n_draws - n_held, 1), self.piece), n_shared)
+        trace = self._target.allocate_trace(min(max(n_draws - n_held, 1), self.piece))
         draw = self._draw_bytes(_mean_rows(chains, "coef"), _mean_rows(chains, "xi"))
         parts = {
             "scratch": n_at_once * (self._scratch + count_bytes(trace, set())),
@@ -139,11 +138,9 @@ class Budget:
 
 def _rehearse(target: Target, chain: Chain) -> int:
     """Return the bytes that a chain holds while it runs, apart from its trace."""
-    data, prior, given = target.data, target.prior, set[int]()
+    data, prior, given = target.own_data(), target.prior, set[int]()
     count_bytes(target, given)
     state, work, rng = expand(chain, prior), allocate_work(data), np.random.default_rng(0)
-    if target.companions:
-        data = data._replace(y=data.y.copy(), weight=data.weight.copy(), offset=data.offset.copy())
     steps = [each.join(data, prior, state, target.determinant, rng) for each in target.companions]
     scratch = prepare(target.sampler, data, prior, int(state.counts[0]), not steps)[1]
     scans = plan_scans(data) if target.can_scan else None

@@ -13,8 +13,9 @@ from scipy.sparse.csgraph import dijkstra
 from ..families.response import Response
 from ..model.draws import Draws, Means
 from ..model.problem import Problem, graph_of
-from ..model.structures import AREA, JOINT, SEPARATE, SIGMA2, TAU2, Data, Spec, State, expand
+from ..model.structures import AREA, JOINT, SEPARATE, SIGMA2, TAU2, Data, Spec, State, Trace, expand
 from ..model.work import Tuning, allocate_work
+from ..moves.extras.companion import ExtraTerms
 from ..moves.scans import can_scan, is_long, plan_scans, run_scans
 from ..moves.shared import SharedTerms
 from ..sweeps.loop import prepare
@@ -27,6 +28,8 @@ Chain = dict[str, Any]
 _SLICE_SECONDS = 0.1
 # What the variances are multiplied by when cooling starts.
 _HOTTEST = 12.0
+# What levels and paths leave is often close to white noise, which needs `Tuning.n_rounds`.
+_ROUNDS = 4
 
 
 class Companion(Protocol):
@@ -56,18 +59,32 @@ class Target:
     response: Response | None = None  # the first companion, unless the family is the Gaussian
     is_checked: bool = True  # whether the run is tuned again as its convergence is checked
     cooling: range = range(0)  # sweeps of a warm-up, whose scans see a flatter likelihood
+    extra_terms: ExtraTerms | None = None  # the last companion, if the model has extras
 
     @classmethod
     def of(cls, problem: Problem, sampler: str, is_checked: bool = True) -> "Target":
         """Whiten a problem, and give it the companions that it needs."""
         n_shared = problem.shared_root.shape[1]
         response = None if problem.family == "gaussian" else Response.of(problem)
-        wanted = response, SharedTerms.of(problem) if n_shared else None
+        extra_terms = ExtraTerms.of(problem, problem.extras) if problem.extras else None
+        wanted = response, extra_terms or (SharedTerms.of(problem) if n_shared else None)
         companions = tuple(each for each in wanted if each is not None)
         data, prior = problem.whitened(), problem.prior
-        return cls(
-            data, prior, problem.determinant, sampler, n_shared, companions, response, is_checked
+        parts = data, prior, problem.determinant, sampler, n_shared, companions, response
+        return cls(*parts, is_checked, extra_terms=extra_terms)
+
+    def own_data(self) -> Data:
+        """Return the data for one chain, with copies of what its companions rewrite."""
+        data = Data(*map(_writable, self.data))
+        rewritten = ["y", "weight", "offset"] * bool(self.companions) + ["X"] * bool(
+            self.extra_terms
         )
+        return data._replace(**{name: getattr(data, name).copy() for name in rewritten})
+
+    def allocate_trace(self, n_draws: int) -> Trace:
+        """Allocate room for a chain's draws."""
+        n_extras = len(self.extra_terms.extras.start()) if self.extra_terms else 0
+        return allocate_trace(self.data, self.prior, n_draws, self.n_shared, n_extras)
 
     @property
     def can_scan(self) -> bool:
@@ -106,6 +123,8 @@ def start_chain(target: Target, seed: np.random.SeedSequence, labels: np.ndarray
     )
     if target.response and target.response.is_count:  # y is not on the scale of the effects
         variance = 1.0
+    if target.extra_terms:
+        variance = target.extra_terms.extras.spread**2
     alpha = prior.alpha_shape / prior.alpha_rate
     xi = rng.uniform(0.05, 0.95, both[1].max() + 1) * prior.has_xi
     sigma2, tau2 = variance * rng.uniform(0.1, 1, 2)
@@ -119,6 +138,7 @@ def start_chain(target: Target, seed: np.random.SeedSequence, labels: np.ndarray
         "scalars": np.array([*scalars, tau2 * (prior.omega_mean > 0), shape]),
         "shared": np.zeros(target.n_shared),
         "shocks": np.zeros(n_periods),
+        "extras": target.extra_terms.extras.start() if target.extra_terms else np.zeros(0),
         "rng": rng.bit_generator.state,
         "sweep": 0,
     }
@@ -137,16 +157,15 @@ def advance(
     ``report`` is told of the sweeps done since its last call. If it returns False, so that the
     chain is no longer wanted, the result is None.
     """
-    data, prior = Data(*map(_writable, target.data)), target.prior
+    data, prior, extra_terms = target.own_data(), target.prior, target.extra_terms
     determinant, tuning = _writable(target.determinant), Tuning(*map(_writable, tuning))
+    tuning = tuning._replace(n_rounds=_ROUNDS if extra_terms else 0)
     state, work = expand(chain, prior), allocate_work(data)
     rng = np.random.default_rng()
     rng.bit_generator.state = chain["rng"]
-    if target.companions:
-        data = data._replace(y=data.y.copy(), weight=data.weight.copy(), offset=data.offset.copy())
     steps = [each.join(data, prior, state, determinant, rng) for each in target.companions]
     run, scratch = prepare(target.sampler, data, prior, int(state.counts[0]), not steps)
-    trace, parts = allocate_trace(data, prior, n_draws, target.n_shared), []
+    trace, parts = target.allocate_trace(n_draws), []
     snapshots = target.response and Snapshots(target.response, data, state, n_draws)
     scans = plan_scans(data, tuning.scan_effort) if target.can_scan and tuning.scan_effort else None
     origin = sweep = int(chain["sweep"])
@@ -167,7 +186,9 @@ def advance(
         if snapshots and reached > sweep and (reached - origin) % stride == 0:
             snapshots.record()
         if reached == end or is_full(trace):
-            parts.append(empty_trace(trace))
+            parts.append(
+                extra_terms.finish(empty_trace(trace)) if extra_terms else empty_trace(trace)
+            )
         if not report(reached - sweep):
             return None
         sweep = reached
@@ -176,11 +197,13 @@ def advance(
     means = Means(
         n_draws * stride,
         trace.effect_sums / n_draws,
-        trace.parameter_sums[:, :n_coef] / n_draws,
+        # The trace's sums lack the scales of any walks.
+        draws.mean_coef() if extra_terms else trace.parameter_sums[:, :n_coef] / n_draws,
         trace.parameter_sums[:, n_coef] / n_draws,
         fit_sums[0] / n_draws,
         fit_sums[1] - np.log(n_draws),
         snapshots.among(draws) if snapshots else None,
+        None if draws.extras is None else draws.extras.mean(axis=0),
     )
     point = {
         "labels": state.labels,
@@ -190,6 +213,7 @@ def advance(
         "scalars": state.scalars,
         "shared": state.shared,
         "shocks": state.shocks,
+        "extras": state.extras,
         "rng": rng.bit_generator.state,
         "sweep": end,
     }

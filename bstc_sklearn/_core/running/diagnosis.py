@@ -27,6 +27,13 @@ def scalar_draws(draws: Draws, problem: Problem) -> dict[str, np.ndarray]:
     """Return the draws (D,) of each scalar that the variant has."""
     prior = problem.prior
     found = {name: draws.scalars[:, place] for name, place in problem.scalars.items()}
+    if extras := problem.extras:
+        values = extras.split(draws.extras)
+        found |= {"period_step_sd": values.step_sd[:, 0]} if extras.has_periods else {}
+        steps = np.abs(values.walk_scale) * extras.walk_steps
+        found |= {
+            f"step_sd[{name}]": each for name, each in zip(extras.walk_names, steps.T, strict=True)
+        }
     partitions = [("", ALPHA), ("xi_", XI_ALPHA)][: 1 + (prior.persistence == SEPARATE)]
     for row, (prefix, place) in enumerate(partitions):
         if prior.components == 0.0 and (row == 1 or not prior.fixed_partition):
@@ -133,6 +140,10 @@ def diagnose_forecasts(draws: Draws, problem: Problem, n_chains: int) -> np.ndar
         areas = slice(start, start + step)
         mean = np.einsum("dip,ip->di", draws.coef_of(areas), problem.X[areas, :, -1])
         mean += draws.xi_of(areas, problem.prior.persistence) * draws.last_effects[:, areas]
+        if extras := problem.extras:
+            values = extras.split(draws.extras)
+            mean += values.area[:, areas] if extras.has_areas else 0.0
+            mean += values.period[:, -1:] if extras.has_periods else 0.0
         found.append(_diagnose_rows(mean.T, n_chains))
     return np.hstack(found)
 

@@ -33,6 +33,7 @@ def initial_tuning(n_areas: int) -> Tuning:
         regroup_effort=_REGROUP_EFFORT,
         split_effort=_SPLIT_EFFORT,
         scan_effort=0.0,
+        n_rounds=0,
         recoil=0.0,
         xi_centre=1.0,
         xi_spread=1.5,

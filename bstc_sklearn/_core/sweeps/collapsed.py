@@ -6,7 +6,7 @@ from ..jit.compiler import kernel
 from ..model.structures import SEPARATE, Data, Spec, State
 from ..model.urn import update_concentration
 from ..model.work import Tuning, Work
-from ..moves.allocation import allocate_areas
+from ..moves.allocation import allocate_areas, redraw_paths
 from ..moves.block.patch import move_patch
 from ..moves.block.regroup import regroup
 from ..moves.block.split_merge import split_or_merge
@@ -47,7 +47,11 @@ def collapsed_sweep(
         update_coef_given_signal(data, prior, state, work, tuning.recoil, rng)
     else:
         update_coef_given_effects(data, state, work, tuning.recoil, rng)
-    update_xi(data, prior, state, work, rng)
-    shift_xi(data, prior, state, work, rng)
-    update_sigma2(data, prior, state, work, rng)
-    update_rho_and_tau2(data, prior, determinant, state, tuning.recoil, rng)
+    # Where the effects are much like the noise, the two divide the variance only slowly.
+    for turn in range(1 + tuning.n_rounds):
+        if turn:
+            redraw_paths(data, prior, state, work, rng)
+        update_xi(data, prior, state, work, rng)
+        shift_xi(data, prior, state, work, rng)
+        update_sigma2(data, prior, state, work, rng)
+        update_rho_and_tau2(data, prior, determinant, state, tuning.recoil, rng)

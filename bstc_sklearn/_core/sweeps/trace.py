@@ -31,6 +31,7 @@ def record(data: Data, prior: Spec, state: State, work: Work, trace: Trace) -> N
     draw, row, n_coef = trace.filled[0], xi_row(prior), state.coef.shape[1]
     copy(trace.scalars[draw], state.scalars)
     copy(trace.shared[draw], state.shared)
+    copy(trace.extras[draw], state.extras)
     trace.counts[draw, 0], trace.counts[draw, 1] = state.counts[0], state.counts[row]
     for label in range(state.counts[0]):
         copy(trace.coef[trace.filled[1] + label], state.coef[label])
@@ -53,7 +54,9 @@ def record(data: Data, prior: Spec, state: State, work: Work, trace: Trace) -> N
         trace.fit_sums[1, area] = max(fit, so_far) + math.log1p(math.exp(-abs(fit - so_far)))
 
 
-def allocate_trace(data: Data, prior: Spec, n_draws: int, n_shared: int = 0) -> Trace:
+def allocate_trace(
+    data: Data, prior: Spec, n_draws: int, n_shared: int = 0, n_extras: int = 0
+) -> Trace:
     """Allocate room for up to ``n_draws``, and fewer on a large map."""
     n_areas, n_coef, n_periods = data.X.shape
     room = min(n_draws, max(8, 1_000_000 // n_areas))
@@ -62,6 +65,7 @@ def allocate_trace(data: Data, prior: Spec, n_draws: int, n_shared: int = 0) -> 
         filled=np.zeros(3, dtype=np.int64),
         scalars=np.zeros((room, N_SCALARS)),
         shared=np.zeros((room, n_shared)),
+        extras=np.zeros((room, n_extras)),
         counts=np.zeros((room, 2), dtype=np.int64),
         labels=np.zeros((room, 1 + (prior.persistence == SEPARATE), n_areas), dtype=np.int32),
         coef=np.zeros((rows, n_coef)),
@@ -85,6 +89,7 @@ def empty_trace(trace: Trace) -> Draws:
         trace.xi[:n_xi].copy(),
         trace.last_effects[:n_draws].copy(),
         trace.shared[:n_draws].copy(),
+        extras=trace.extras[:n_draws].copy() if trace.extras.shape[1] else None,
     )
     trace.filled[:] = 0
     return draws

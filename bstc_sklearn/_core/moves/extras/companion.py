@@ -1,0 +1,122 @@
+"""The companion that samples `model.extras`, and the shared coefficients beside them.
+
+The other moves see the levels in `Data.offset`, and each walk's scale in its columns of X.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...jit.address import by_address
+from ...jit.compiler import compiled
+from ...model.draws import Draws
+from ...model.extras import Extras, course
+from ...model.problem import Problem
+from ...model.structures import Data, Spec, State
+from .areas import update_area_levels
+from .common import update_common
+from .steps import Desk, lay_out
+from .walks import update_walk_scales
+
+
+@dataclass(frozen=True, eq=False)
+class ExtraTerms:
+    """A chain's companion that updates the levels and the walks before each sweep."""
+
+    extras: Extras
+    terms: np.ndarray  # as in `Desk`
+    coef_mean: np.ndarray  # as in `Problem`
+    coef_root: np.ndarray
+    shared_root: np.ndarray
+    is_observed: np.ndarray  # (I,)
+
+    @classmethod
+    def of(cls, problem: Problem, extras: Extras) -> "ExtraTerms":
+        """Centre and whiten the terms."""
+        roots = problem.coef_root, problem.shared_root
+        terms = (np.hstack(roots).T @ problem.centred().X).swapaxes(0, 1)
+        terms = np.ascontiguousarray(np.concatenate([terms, np.ones((1, *problem.y.shape))]))
+        return cls(extras, terms, problem.coef_mean, *roots, problem.is_observed)
+
+    def join(
+        self,
+        data: Data,
+        prior: Spec,
+        state: State,
+        determinant: np.ndarray,
+        rng: np.random.Generator,
+    ) -> Callable[[int], None]:
+        """Put a chain's extras into its data, and return what to call before each sweep."""
+        desk = self._desk(data, state)
+        _lay_out(data, state, desk)
+        return lambda sweep: update_extras(data, prior, state, desk, determinant, rng, sweep)
+
+    def finish(self, draws: Draws) -> Draws:
+        """Take the walks' scales into the coefficients, and the centres out of the levels."""
+        extras, values = self.extras, np.array(draws.extras)
+        own = draws.coef * np.repeat(extras.scales(values, self.coef_root), draws.counts[:, 0], 0)
+        shared = draws.shared * extras.scales(values, self.shared_root)
+        if extras.has_areas:
+            levels, rows = extras.split(values).area, draws.offsets[:, :1] + draws.labels[:, 0]
+            # An area without data has a draw of its prior, which makes it one like the others.
+            unknown = ((levels - extras.area_mean) / extras.area_sd)[:, ~self.is_observed]
+            levels -= (self.coef_mean + shared @ self.shared_root.T) @ extras.centres.T
+            for coef, centres in zip(own.T, (extras.centres @ self.coef_root).T, strict=True):
+                levels -= coef[rows] * centres
+            mean, sd = extras.law_of_levels(levels[:, self.is_observed])
+            levels[:, ~self.is_observed] = mean + sd * unknown
+        return replace(draws, coef=own, shared=shared, extras=values)
+
+    def _desk(self, data: Data, state: State) -> Desk:
+        extras, (n_terms, n_areas, n_periods) = self.extras, self.terms.shape
+        periods, n_walks = np.arange(n_periods), len(extras.walk_terms)
+        curve = course(periods, extras.frequencies)
+        steps = np.ascontiguousarray(np.diff(curve, axis=0, prepend=curve[:1]).T)
+        side = max(n_terms, n_walks, len(steps)) + 1
+        return Desk(
+            *extras.split(state.extras),
+            area_mean=np.array(extras.area_mean),
+            area_sd=extras.area_sd,
+            drift_sd=extras.drift_sd,
+            step_scale=extras.step_sd,
+            terms=np.require(self.terms, float, ["C", "W"]),
+            walk_of=np.append(extras.walks_of(np.hstack([self.coef_root, self.shared_root])), -1),
+            base=data.offset.copy(),
+            course=steps,
+            course_gram=steps @ steps.T,
+            walks=np.zeros((n_walks, n_areas, n_periods)),
+            fields=np.zeros((3, n_areas, n_periods)),
+            sums=np.zeros((side, n_periods)),
+            by_period=np.zeros((7, n_periods)),
+            gains=np.zeros((5, n_periods)),
+            errors=np.zeros((2, 2, n_periods)),
+            system=np.zeros((side, side)),
+            step=np.zeros(side),
+        )
+
+
+@compiled
+def _lay_out(data: Data, state: State, desk: Desk) -> None:
+    lay_out(by_address(data), by_address(state), by_address(desk))
+
+
+@compiled
+def update_extras(
+    data_: Data,
+    prior_: Spec,
+    state_: State,
+    desk_: Desk,
+    determinant: np.ndarray,
+    rng: np.random.Generator,
+    sweep: int,
+) -> None:
+    """Update the extras once. Overwrites them, rho, the coefficients, w, u and the data."""
+    data, prior = by_address(data_), by_address(prior_)
+    state, desk = by_address(state_), by_address(desk_)
+    holds_signal = sweep % 2 == 1
+    if len(desk.area):
+        update_area_levels(data, prior, state, desk, rng)
+    update_common(data, prior, state, desk, holds_signal, determinant, rng)
+    if len(desk.walk_scale):
+        update_walk_scales(data, prior, state, desk, holds_signal, rng)
