@@ -19,7 +19,8 @@ class STCARarRegressor(OneClusterRegressor):
     adjacency, unit, time
         The graph and the ids, as for `bstc_sklearn.BSTCRegressor`.
     priors : Priors, optional
-        By default ``Priors(rho=(1, 1))``. The beta prior of xi lies on (0, 1).
+        By default ``Priors(rho=(1, 1))``, and for counts CARBayesST's ``tau2=(1, 0.01)`` too.
+        The beta prior of xi lies on (0, 1).
     standardize, fit_intercept, sampler, n_chains, n_warmup, n_draws, thin
         As for `bstc_sklearn.BSTCRegressor`.
     target_ess, target_r_hat, max_draws, warm_start, n_jobs, random_state, verbose
@@ -73,4 +74,4 @@ class STCARarRegressor(OneClusterRegressor):
         self._keep_arguments(locals())
 
     def _default_priors(self) -> Priors:
-        return Priors(rho=(1.0, 1.0))
+        return super()._default_priors().set_params(rho=(1.0, 1.0))

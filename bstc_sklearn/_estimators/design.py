@@ -12,7 +12,7 @@ from .._core.model.problem import Problem, fill_covariates
 from .._core.numerics.memory import check_memory
 from .._core.prediction.scenarios import Cells
 from .._core.running.extension import extend
-from ..panel import Layout, Rows
+from ..panel import Layout, Rows, warn_of_absent_zeros
 from .extras import request_extras, scale_by_what_is_left, warn_if_nothing_differs
 from .priors import coef_prior, positive_pair
 from .response import read_size_place, split_sizes
@@ -117,6 +117,7 @@ def pose(layout: Layout, rows: Rows, model: Model, determinant: Any) -> tuple[De
     is_shared = np.append(np.zeros(int(scaling.has_intercept), bool), is_shared)
     mean, own_root, shared_root = coef_prior(model.priors, design.terms, is_shared)
     if family.is_count:
+        warn_of_absent_zeros(layout, rows)
         prior = prior._replace(fixed_sigma2=1.0)
         if model.standardize and has_intercept:
             mean[0] += family.guess(rows.y[seen].sum(), sizes[seen].sum())

@@ -17,7 +17,7 @@ from .checks import check_choice, check_level
 from .design import Design
 from .paths import area_levels, period_levels
 from .posterior import Posterior
-from .priors import Priors
+from .priors import Priors, default_priors
 
 _LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 _N_REPLICATES = 999
@@ -224,7 +224,8 @@ class RegressionMixin:
         return pd.DataFrame(found, pd.Index(levels, name="level"), ["coverage", "lower", "upper"])
 
     def _default_priors(self) -> Priors:
-        return Priors()
+        earlier = getattr(self, "_posterior", None) if getattr(self, "warm_start", False) else None
+        return default_priors(self.family, earlier and earlier.problem)
 
     def _set_estimates(self) -> None:
         """Set the fitted attributes that hold posterior means."""

@@ -87,9 +87,14 @@ class Target:
         return allocate_trace(self.data, self.prior, n_draws, self.n_shared, n_extras)
 
     @property
+    def has_few_events(self) -> bool:
+        """Whether the labels are left to `families.transport`: latent variables hold the scans."""
+        return self.response is not None and self.response.is_sparse
+
+    @property
     def can_scan(self) -> bool:
         """Whether the sweeps may be interleaved with `moves.scans`."""
-        is_wanted = self.is_checked or is_long(self.data.X)
+        is_wanted = (self.is_checked or is_long(self.data.X)) and not self.has_few_events
         return is_wanted and self.sampler != "paper" and can_scan(self.data.X, self.prior)
 
 
