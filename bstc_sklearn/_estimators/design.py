@@ -14,6 +14,7 @@ from .._core.prediction.scenarios import Cells
 from .._core.running.extension import extend
 from ..panel import Layout, Rows, warn_of_absent_zeros
 from .extras import request_extras, scale_by_what_is_left, warn_if_nothing_differs
+from .level_bands import warn_of_level_bands
 from .priors import coef_prior, positive_pair
 from .response import read_size_place, split_sizes
 from .saving import load, load_extras, save
@@ -132,6 +133,8 @@ def pose(layout: Layout, rows: Rows, model: Model, determinant: Any) -> tuple[De
         )
     if name := family.shape_name:
         problem = replace(problem, shape_name=name, shape_prior=positive_pair(model.priors, name))
+    if not model.has_area_effects:
+        warn_of_level_bands(problem)
     names = _term_names(layout, replace(scaling, has_intercept=True))
     request = request_extras(layout, model, scaling, names, is_absorbed)
     if request.has_areas or request.has_periods or request.walks:
