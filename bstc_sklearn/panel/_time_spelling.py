@@ -1,7 +1,7 @@
 """The form in which a user wrote periods, learnt so that later ones can be written alike.
 
-A form is a kind and a detail, joined by a colon: "text:{year}-{month:02}", "round:2" or
-"date:". It is empty where the axis's own labels serve.
+A form is a kind and a detail, joined by a colon: "text:{year}-{month:02}", "round:2", "utc:"
+or "date:". It is empty where the axis's own labels serve.
 """
 
 import re
@@ -29,7 +29,7 @@ def learn_form(given: pd.Index, own: pd.Index, values: np.ndarray, detail: str) 
     if all(type(label) is date for label in labels):
         return "date:"
     if labels == own.tolist():
-        return ""
+        return "utc:" if str(getattr(given, "tz", None)) == "UTC" else ""
     forms = ["round:2", "round:3", "round:4"] if own.dtype.kind == "f" else []
     return next((form for form in forms if write(form, own, values, "").tolist() == labels), "")
 
@@ -41,6 +41,8 @@ def write(form: str, own: pd.Index, values: np.ndarray, detail: str) -> pd.Index
         return pd.Index([option.format(**fields) for fields in _fields(own, values, detail)])
     if kind == "date":
         return pd.Index(own.date)
+    if kind == "utc":
+        return own.tz_convert("UTC")
     if kind == "round":
         return pd.Index(np.round(own.to_numpy(), int(option)))
     return own

@@ -21,7 +21,7 @@ from bstc_sklearn.panel._time import WORKING_WEEK, TimeAxis
 from bstc_sklearn.panel._time_codes import refuse_unclear_code
 from bstc_sklearn.panel._time_labels import Times, read_times, write_times
 from bstc_sklearn.panel._time_spelling import learn_form
-from bstc_sklearn.panel._time_zones import zone_of_offsets
+from bstc_sklearn.panel._time_zones import on_clock, zone_of_midnights, zone_of_offsets
 
 NEAR = 0.5  # steps, within which a stray label can stand for an open period
 _MINUTE = clock.HOUR // 60
@@ -52,7 +52,7 @@ def fit_time_axis(values: Any, where: str, allows_strays: bool = True) -> tuple[
     """Infer the axis from a column of labels, and place each on it."""
     codes, labels = distinct_values(values, where)
     check_length(len(labels), where)
-    times = read_times(labels, where)
+    times = _on_their_own_clock(read_times(labels, where))
     axis, points = _close(*_fit_grid(times), allows_strays)
     steps, distance = axis.nearest_steps(points)
     axis = replace(axis, length=int(steps[distance < NEAR].max()) + 1)
@@ -133,11 +133,18 @@ def _steps_from_one_date(axis: TimeAxis, times: Times, where: str) -> np.ndarray
     return steps[1:] - steps[0]
 
 
+def _on_their_own_clock(times: Times) -> Times:
+    """Find the zone of times that have only offsets, or that are local midnights held in UTC."""
+    if times.utc is None:
+        return times
+    if times.zone == "UTC" and (zone := zone_of_midnights(times.utc)):
+        return replace(times, values=on_clock(times.utc, zone), zone=zone)
+    return replace(times, zone=times.zone or zone_of_offsets(times.utc, times.values))
+
+
 def _fit_grid(times: Times) -> tuple[TimeAxis, np.ndarray]:
     """Find the coarsest grid that holds every time, and give the point of each."""
     axis = TimeAxis(style=times.style, detail=times.detail, zone=times.zone)
-    if times.utc is not None and not times.zone:
-        axis = replace(axis, zone=zone_of_offsets(times.utc, times.values))
     if times.values.dtype.kind == "M":
         axis = _choose_scale(axis, times)
     ticks, _ = axis.ticks(times)

@@ -6,6 +6,8 @@ from datetime import timezone, tzinfo
 import numpy as np
 import pandas as pd
 
+from bstc_sklearn.panel._clock import DAY, whole
+
 # One zone for each widespread way of changing the clocks.
 _USUAL_ZONES = [
     *(f"Europe/{city}" for city in ("London", "Berlin", "Athens")),
@@ -38,6 +40,13 @@ def zone_of_offsets(utc: np.ndarray, local: np.ndarray) -> str:
     if len(offsets) == 1:
         return str(timezone(offsets[0].item()))
     return next((zone for zone in _USUAL_ZONES if (on_clock(utc, zone) == local).all()), "")
+
+
+def zone_of_midnights(utc: np.ndarray) -> str:
+    """Give a zone in which all these instants are midnight, or nothing."""
+    if len(np.unique(whole(utc, "us") % DAY)) != 2:
+        return ""
+    return next((z for z in _USUAL_ZONES if not (whole(on_clock(utc, z), "us") % DAY).any()), "")
 
 
 def on_clock(utc: np.ndarray, zone: str) -> np.ndarray:

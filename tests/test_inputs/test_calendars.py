@@ -174,6 +174,7 @@ RULES = {
     "short Saturdays": (HOURS[SHOP], 49),
     "three times a day": (ROME[ROME.hour.isin([9, 12, 15])], 3),
     "every six hours of the clock": (ROME[ROME.hour % 6 == 0], 4),
+    "local midnights in UTC": (DAYS[:365].tz_localize("America/Chicago").tz_convert("UTC"), 7),
     "text with offsets": (ROME.astype(str)[-450:], 24),
     "a fixed offset from dateutil": (HOURS.tz_localize(tz.tzoffset(None, 19800))[:90], 24),
     "UTC from dateutil": (HOURS.tz_localize(tz.tzutc())[:90], 24),

@@ -120,9 +120,8 @@ def test_gaps_order_and_later_periods(spelling):
     assert later(layout, layout.periods) == list(range(12))
 
 
-# No rule gives these labels' later days, hours or offsets, so forecasts have those of periods_.
-IRREGULAR = {"first Mondays", "last instants", "months with offsets", "hours with offsets"}
-IRREGULAR |= {"days across DST in UTC", "months in a zone in UTC"}
+# Their nanoseconds are not kept, so forecasts have the labels of periods_.
+IRREGULAR = {"last instants"}
 
 
 @pytest.mark.parametrize("spelling", CONSECUTIVE)
