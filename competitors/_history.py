@@ -41,10 +41,11 @@ def variance_shares(squares: np.ndarray, area: np.ndarray, n_areas: int) -> np.n
         return shares
     logs = np.log(np.maximum(own, own[own > 0].min()))
     spread = logs[own > 0].var(ddof=1)
-    excess = spread - polygamma(1, np.bincount(area, minlength=n_areas)[own > 0] / 2).mean()
+    chance = polygamma(1, np.bincount(area, minlength=n_areas)[own > 0] / 2).mean()
+    excess = spread - 2 * chance  # steps that persist or have heavy tails vary more by chance
     if excess <= _ALIKE:
         return shares
-    weight = min(excess / _ALIKE - 1, 1) * excess / spread
+    weight = min(excess / _ALIKE - 1, 1) * (1 - chance / spread)
     relative = np.exp(weight * (logs - np.nanmean(logs)))
     relative *= np.mean(squares / relative[area]) / squares.mean()
     return np.where(np.isnan(relative), shares, relative)
