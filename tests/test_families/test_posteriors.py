@@ -34,7 +34,8 @@ def test_the_tiny_panels(family, n_draws, has_scans):
     exact, y = json.loads((folder / "posterior.json").read_text()), X.pop("y")
     model = BSTCRegressor(edges, unit="area", time="period", family=family, exposure="exposure")
     with scanning(has_scans):
-        model.set_params(standardize=False, n_draws=n_draws, random_state=0).fit(X, y)
+        model.set_params(priors=Priors(), standardize=False, n_draws=n_draws, random_state=0)
+        model.fit(X, y)
     size, labels = exact["importance_ess"], model.partition_draws_
     for count, probability in enumerate(exact["n_clusters_1_to_4"], start=1):
         assert_mean(model.posterior_draws("n_clusters") == count, probability, size)
