@@ -5,6 +5,7 @@ those afresh, and writes the working response and the weights that they give int
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -37,7 +38,7 @@ class Steps(NamedTuple):
 
     update: Callable[..., None]
     roam: Callable[..., None]
-    add_fit: Callable[..., None]
+    find_fits: Callable[..., None]
     linearise: Callable[..., None]
 
 
@@ -73,18 +74,16 @@ def _steps(name: str) -> Steps:
             move_field(log_kernel, data, prior, determinant, state, observed, cart, moves_rho, rng)
         move_levels(log_kernel, data, prior, state, observed, rng)
 
-    def add_fit(data_: Data, state_: State, observed_: Observed, fit_sums: np.ndarray) -> None:
-        """Add each area's log likelihood, but for its constant, as `trace.record` does."""
+    def find_fits(data_: Data, state_: State, observed_: Observed, fits: np.ndarray) -> None:
+        """Overwrite ``fits`` (I,) with each area's log likelihood, but for its constant."""
         data, state, observed = by_address(data_), by_address(state_), by_address(observed_)
         find_predictor(data, state, observed.eta)
         noise = Noise(state.scalars[SIGMA2], state.scalars[SHAPE])
         for area in range(len(observed.y)):
-            fit = sum_kernel(log_kernel, observed, area, observed.eta[area], noise)
+            fits[area] = sum_kernel(log_kernel, observed, area, observed.eta[area], noise)
             for y in observed.y[area]:
                 if y > 0.0:
-                    fit += log_height(y, noise)
-            fit_sums[0, area] += fit
-            fit_sums[1, area] = np.logaddexp(fit_sums[1, area], fit)
+                    fits[area] += log_height(y, noise)
 
     def linearise(
         data_: Data, observed_: Observed, scalars: np.ndarray, mixtures_: Mixtures, rng: Any
@@ -101,7 +100,7 @@ def _steps(name: str) -> Steps:
                     )
                     data.y[area, t] = response - data.offset[area, t]
 
-    return Steps(compiled(update), compiled(roam), compiled(add_fit), compiled(linearise))
+    return Steps(compiled(update), compiled(roam), compiled(find_fits), compiled(linearise))
 
 
 _NO_MIXTURES = Mixtures(np.zeros((0, 5)), np.zeros(0))
@@ -148,8 +147,6 @@ class Response:
     ) -> Callable[[int], None]:
         """Return what to call before each sweep."""
         steps, observed, mixtures = _steps(self.family), self._observed(), self._mixtures()
-        is_calm = self.is_count and not len(observed.plan)
-        every = _SWEEPS_A_DRAW if is_calm and np.median(self._events()) > _MANY_EVENTS else 1
         cart, is_first = allocate_carriage(data) if self.is_sparse else None, True
 
         def update(sweep: int) -> None:
@@ -158,7 +155,7 @@ class Response:
                 # From a start far below a count, the first step would overshoot it.
                 observed.eta[:] = observed.guess
                 steps.linearise(data, observed, state.scalars, mixtures, rng)
-            elif is_first or sweep % every == 0:
+            elif is_first or sweep % self._interval == 0:
                 steps.update(data, prior, state, observed, rng)
                 if cart:
                     steps.roam(data, prior, state, observed, cart, determinant, rng)
@@ -169,8 +166,16 @@ class Response:
 
     def watch(self, data: Data, state: State, fit_sums: np.ndarray) -> Callable[[], None]:
         """Return what adds the state's likelihood to sums like `Trace.fit_sums`."""
-        add_fit = _steps(self.family).add_fit
-        return functools.partial(add_fit, data, state, self._observed(), fit_sums)
+        find_fits, observed = _steps(self.family).find_fits, self._observed()
+        fits, is_due = np.zeros(len(self.y)), itertools.cycle(np.arange(self._interval) == 0)
+
+        def add_fits() -> None:
+            if next(is_due):
+                find_fits(data, state, observed, fits)
+            fit_sums[0] += fits
+            np.logaddexp(fit_sums[1], fits, out=fit_sums[1])
+
+        return add_fits
 
     def linearised(
         self, data: Data, eta: np.ndarray, scalars: np.ndarray, rng: np.random.Generator
@@ -180,6 +185,12 @@ class Response:
         observed.eta[:] = eta
         _steps(self.family).linearise(data, observed, scalars.copy(), self._mixtures(), rng)
         return data
+
+    @functools.cached_property
+    def _interval(self) -> int:
+        """The sweeps that one draw of the latent variables, and one sum of the fit, serve."""
+        is_calm = self.is_count and not FAMILIES[self.family].shape_proposals
+        return _SWEEPS_A_DRAW if is_calm and np.median(self._events()) > _MANY_EVENTS else 1
 
     def _mixtures(self) -> Mixtures:
         return Mixtures(*map(np.array, self.mixtures))  # numba compiles anew for read-only arrays
