@@ -18,6 +18,7 @@ from ..jit.address import by_address
 from ..jit.compiler import compiled
 from ..model.problem import Problem
 from ..model.structures import SHAPE, SIGMA2, Data, Spec, State
+from ..model.work import Tuning
 from . import FAMILIES
 from .carriage import Carriage, allocate_carriage, write_sketch
 from .family import Noise
@@ -29,8 +30,10 @@ from .transport import move_areas, move_clusters, move_field
 
 # With a median count below this, the latent variables say much more than the counts do.
 _FEW_EVENTS = 5
-# With one above this, the latent variables say so little that a draw of them serves a few sweeps.
-_MANY_EVENTS, _SWEEPS_A_DRAW = 30, 3
+# With one above this, the latent variables say so little that a draw of them serves two sweeps.
+_MANY_EVENTS, _SWEEPS_A_DRAW = 30, 2
+# Further rounds of the effects and their variances: more where each sweep costs more besides.
+_ROUNDS, _DEAR_ROUNDS, _RECOIL = 1, 3, 0.7
 
 
 class Steps(NamedTuple):
@@ -136,6 +139,14 @@ class Response:
         """Draw a value near the prior's mean."""
         mean = self.shape_prior[0] / self.shape_prior[1]
         return FAMILIES[self.family].shape_floor + mean * rng.uniform(0.1, 1)
+
+    def tune(self, tuning: Tuning) -> Tuning:
+        """Spend more on tau2 and rho, which are slow where counts say little about each effect."""
+        if not self.is_count:
+            return tuning
+        is_dear = self.is_sparse or FAMILIES[self.family].shape_proposals
+        n_rounds = max(tuning.n_rounds, _DEAR_ROUNDS if is_dear else _ROUNDS)
+        return tuning._replace(n_rounds=n_rounds, recoil=_RECOIL)
 
     def join(
         self,
