@@ -12,6 +12,7 @@ from ._colors import cluster_colors
 from ._forecast import plot_forecast
 from ._graph import plot_graph
 from ._maps import plot_choropleth, plot_random_effects_map
+from ._paths import plot_coefficient_paths
 from ._risk import plot_calibration, plot_exceedance_map
 from ._series import plot_random_effects_series, plot_series
 
@@ -24,6 +25,7 @@ __all__ = [
     "plot_cluster_map",
     "plot_coefficient_density",
     "plot_coefficient_map",
+    "plot_coefficient_paths",
     "plot_coefficients",
     "plot_exceedance_map",
     "plot_forecast",

@@ -168,10 +168,29 @@ def test_cluster_count_is_the_share_of_draws(model):
     assert ax.lines[0].get_xdata() == [model.n_clusters_]
 
 
+def test_the_paths_are_those_of_the_table(fit, panel):
+    model = fit(fixed_effects="both", varying=["intercept", "x1"], partition=panel.labels)
+    table, axes = model.coef_paths(0.5), plots.plot_coefficient_paths(model, level=0.5)
+    assert [ax.get_title() for ax in axes] == ["Intercept", "Coefficient of x1"]
+    for ax, term in zip(axes, ["intercept", "x1"], strict=True):
+        for cluster, color in plots.cluster_colors(model.unit_labels_).items():
+            path = table[(table["term"] == term) & (table["cluster"] == cluster)]
+            line, (x, y) = ax.lines[cluster], ax.collections[cluster].get_paths()[0].vertices.T
+            np.testing.assert_allclose(line.get_xydata(), path[["period", "mean"]])
+            edges = pd.Series(y).groupby(x).agg(["min", "max"])
+            np.testing.assert_allclose(edges, path[["lower", "upper"]])
+            assert hex_of(line.get_color()) == color
+    with pytest.raises(ValueError, match="terms must be one of 'intercept', 'x1'"):
+        plots.plot_coefficient_paths(model, "x2")
+    assert plots.plot_coefficients(model, panel.geometry).shape == (3, 2)
+    assert len(plots.plot_traces(model)) == (model.summary()["sd"] > 0).sum()
+
+
 def test_every_plot_draws_on_the_axes_given(fit, model, panel):
     clusterer = make_pipeline(fit(BSTCClusterer, persistence="separate", mixture="mfm"))
     draws = clusterer[-1].cluster_draws()
     calls = {
+        "plot_coefficient_paths": ((fit(varying="x1"),), {}),
         "plot_calibration": ((clusterer,), {}),
         "plot_choropleth": ((panel.persistence, panel.geometry), {}),
         "plot_cluster_count": ((clusterer,), {}),
