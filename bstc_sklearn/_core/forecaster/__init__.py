@@ -1,0 +1,1 @@
+"""The stages of `PanelForecaster`. Arrays are (areas, periods), with NaN where unobserved."""

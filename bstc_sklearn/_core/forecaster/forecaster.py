@@ -1,0 +1,113 @@
+"""The two models blended area by area, by averaging their quantiles."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .blend import count_weights, quanta
+from .continuous import ContinuousModel, fit_continuous
+from .copula import Copula, fit_copula
+from .counts import CountModel, fit_count_model
+from .covariates import Coding, fit_coding
+from .history import Cells, History
+
+# Rows are answered in blocks of about so many values, to bound the memory.
+_BLOCK = 500_000
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """A fit of I areas. ``*_place`` (I,) is an area's row in that model, or -1."""
+
+    coding: Coding
+    continuous: ContinuousModel | None
+    continuous_place: np.ndarray
+    counts: CountModel | None
+    count_place: np.ndarray
+    count_weight: np.ndarray
+    quantum: np.ndarray
+    usual_exposure: np.ndarray
+    size: np.ndarray  # each area's mean y per unit of exposure
+    is_count: bool
+    copula: Copula
+
+    def quantiles(self, cells: Cells, scores: np.ndarray) -> np.ndarray:
+        """Give the values (n, k) at normal scores (n or 1, k)."""
+        scores = np.broadcast_to(scores, (len(cells.area), scores.shape[1]))
+        found = self._blend(
+            cells, scores.shape[1], lambda model, own, rows: model.quantiles(own, scores[rows])
+        )
+        return np.rint(found) if self.is_count else found
+
+    def moments(self, cells: Cells) -> np.ndarray:
+        """Give the mean and the SD (n, 2)."""
+        return self._blend(cells, 2, lambda model, own, _: model.moments(own))
+
+    def _blend(self, cells: Cells, width: int, ask: Callable[..., np.ndarray]) -> np.ndarray:
+        exposure = cells.exposure / self.usual_exposure[cells.area]
+        cells = cells._replace(x=np.nan_to_num(self.coding.apply(cells.x)), exposure=exposure)
+        found, block = np.zeros((len(cells.area), width)), max(_BLOCK // max(width, 13), 1)
+        for model, place, weight in (
+            (self.continuous, self.continuous_place, 1 - self.count_weight),
+            (self.counts, self.count_place, self.count_weight * self.quantum),
+        ):
+            used = np.flatnonzero(weight[cells.area] > 0)
+            for start in range(0, len(used), block):
+                rows = used[start : start + block]
+                own = cells.take(rows)
+                values = ask(model, own._replace(area=place[own.area]), rows)
+                found[rows] += weight[own.area, None] * values
+        return found
+
+
+def fit_forecaster(
+    history: History, power: float | None, is_count: bool, may_count: bool
+) -> Forecaster:
+    """Fit each model that some area needs. Without ``may_count`` that is the continuous one."""
+    n_areas, is_seen = len(history.y), ~np.isnan(history.y)
+    coding = fit_coding(history.x)
+    usual = (history.exposure * is_seen).sum(axis=1) / is_seen.sum(axis=1)
+    size = np.nanmean(history.y, axis=1) / usual
+    history = replace(
+        history,
+        x=np.moveaxis(coding.apply(np.moveaxis(history.x, 0, 2)), 2, 0),
+        exposure=history.exposure / usual[:, None]
+        if history.exposure.size > 1
+        else np.ones((1, 1)),
+    )
+    weight = count_weights(history, is_count) if may_count else np.zeros(n_areas)
+    quantum = np.ones((n_areas, 1)) if is_count or not weight.any() else quanta(history.y)
+    continuous, counts, scores = None, None, np.full(history.y.shape, np.nan)
+    continuous_areas = np.flatnonzero(weight < 1)
+    # Large counts tell the model of counts how all areas move, even if they do not need it.
+    count_areas = np.flatnonzero((weight > 0) | (is_count and weight.any()))
+    if len(continuous_areas):
+        continuous, errors = fit_continuous(history.of_areas(continuous_areas), power, is_count)
+        scores[continuous_areas] = errors.one_step
+    if len(count_areas):
+        in_quanta = replace(history, y=history.y / quantum).of_areas(count_areas)
+        counts, count_errors = fit_count_model(in_quanta)
+        is_mainly = weight[count_areas] > 0.75
+        scores[count_areas[is_mainly]] = count_errors.one_step[is_mainly]
+        if weight.mean() > 0.75:
+            errors = count_errors
+    return Forecaster(
+        coding,
+        continuous,
+        _places(continuous_areas, n_areas),
+        counts,
+        _places(count_areas, n_areas),
+        weight,
+        quantum[:, 0],
+        usual,
+        size,
+        is_count,
+        fit_copula(errors._replace(one_step=scores), history.graph),
+    )
+
+
+def _places(areas: np.ndarray, n_areas: int) -> np.ndarray:
+    places = np.full(n_areas, -1)
+    places[areas] = np.arange(len(areas))
+    return places

@@ -1,0 +1,69 @@
+"""Say in plain terms what `PanelForecaster` chose, and what drives its forecast."""
+
+import numpy as np
+import pandas as pd
+
+from .._core.forecaster import terms
+from .._core.forecaster.drivers import LEADING
+from .._core.forecaster.forecaster import Forecaster
+
+_MEANINGS = {
+    terms.TREND: "The area's and the panel's average change goes on",
+    terms.MOMENTUM: "The area's last few changes go on, or are undone",
+    terms.RETURN: "The area moves toward, or away from, its level of late",
+    terms.ALL_AREAS: "What all areas did lately",
+    terms.NEIGHBOURS: "What its neighbours did lately",
+    terms.JUMPS: "How much of an unusual jump lasts",
+    LEADING: "What the lagged covariates foretell of the next period",
+}
+_POWERS = {0.0: "the log of y", 0.25: "y's fourth root", 0.5: "y's square root", 1.0: "y itself"}
+
+
+def summarise(forecaster: Forecaster, seasons: list[int], names: list[str]) -> pd.DataFrame:
+    """Give a row for each choice, and then one for each driver. ``names`` are the covariates'."""
+    mainly_counts = forecaster.count_weight.mean() > 0.5
+    model = forecaster.counts if mainly_counts else forecaster.continuous
+    assert model is not None
+    meanings = dict(_MEANINGS)
+    for name, slopes, extra in zip(
+        names,
+        model.effects.slopes.T,
+        (forecaster.counts.log_mean if mainly_counts else model.centre).slopes[0],
+        strict=True,
+    ):
+        meanings[f"covariate {name}"] = _direction(name, slopes + extra)
+    columns = [f"share at step {step}" for step in model.drivers.steps]
+    drivers = pd.DataFrame.from_dict(model.drivers.shares, orient="index", columns=columns)
+    drivers = drivers.sort_values(columns[0], ascending=False, kind="stable")
+    season = "The usual rise and fall over this cycle"
+    drivers["meaning"] = [meanings.get(name, season) for name in drivers.index]
+    choices = _choices(forecaster, seasons)
+    table = drivers.reindex([*choices, *drivers.index]).rename_axis("topic")
+    table.loc[list(choices), "meaning"] = list(choices.values())
+    return table
+
+
+def _choices(forecaster: Forecaster, seasons: list[int]) -> dict[str, str]:
+    weight, copula = forecaster.count_weight.mean(), forecaster.copula
+    family = "Counts" if forecaster.is_count else "Continuous values"
+    if weight:
+        family += f"; a negative binomial has {weight:.0%} of the weight"
+    scale = "Forecasts the log of the expected count"
+    if forecaster.continuous is not None:
+        power = forecaster.continuous.transform.power
+        scale = f"Forecasts {_POWERS.get(power, f'y to the power {power:g}')}, scaled by area"
+    cycles = " and ".join(map(str, seasons))
+    return {
+        "family": family,
+        "transform": scale,
+        "seasons": f"Cycles of {cycles} periods" if seasons else "None, or too short a history",
+        "errors": f"{copula.common[0]:.0%} of a one-step error is common to all areas",
+    }
+
+
+def _direction(name: str, slopes: np.ndarray) -> str:
+    if not slopes.any():
+        return f"What past values of {name} foretell"
+    rising = np.mean(slopes > 0)
+    verb, share = ("rises", rising) if rising >= 0.5 else ("falls", 1 - rising)
+    return f"y {verb} with {name} in {share:.0%} of the areas"
