@@ -1,10 +1,16 @@
 """How much each area's forecast takes from the model of counts."""
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy import special
 
 from . import averages
-from .averages import filled
-from .history import History
+from .averages import filled, spread_evenly
+from .history import Cells, History
+
+_SCORES = np.array([[-1.28, 0.0, 1.28]])
+_MOST_PERIODS, _MOST_CELLS = 150, 6_000
 
 
 def count_weights(history: History, is_count: bool) -> np.ndarray:
@@ -22,6 +28,32 @@ def count_weights(history: History, is_count: bool) -> np.ndarray:
     steady = np.interp(filled(noise, 1.0), (0.3, 0.6), (0, 1))
     by_zeros = np.interp(averages.mean(is_zero, 1)[:, 0], (0.05, 0.3), (0, 1))
     return np.maximum(by_size * steady, by_zeros)
+
+
+def by_record(
+    weights: np.ndarray, history: History, models: list[Callable[[Cells, np.ndarray], np.ndarray]]
+) -> np.ndarray:
+    """Shift the weights toward the model with the smaller one-step loss in recent periods.
+
+    ``models`` give quantiles: first the continuous one, then that of counts.
+    """
+    shared = np.flatnonzero((weights > 0) & (weights < 1))
+    shared = shared[spread_evenly(len(shared), 100)]
+    if not len(shared):
+        return weights
+    start = max(history.y.shape[1] - min(_MOST_PERIODS, _MOST_CELLS // len(shared)), 2)
+    place, period = np.nonzero(~np.isnan(history.y[shared, start:]))
+    if not len(place):
+        return weights
+    cells = history.cells(shared[place], start + period)
+    y, levels, losses = history.y[cells.area, cells.period, None], special.ndtr(_SCORES), []
+    for quantiles in models:
+        miss = y - quantiles(cells, _SCORES)
+        loss = np.maximum(levels * miss, (levels - 1) * miss).sum(axis=1)
+        losses.append(np.bincount(place, loss) + 1e-12)
+    # A tenth more loss cuts a model's odds to less than half.
+    odds = np.exp(np.clip(8 * np.median(np.log(losses[0] / losses[1])), -3, 3))
+    return weights * odds / (weights * odds + 1 - weights)
 
 
 def quanta(y: np.ndarray) -> np.ndarray:

@@ -80,7 +80,7 @@ class Adjusted:
         self.observed = z - sum(profile.fitted for profile in self.profiles)
         self.level = fill_gaps(self.observed, area_scales(self.observed))
         # A value that made its own profile says nothing about errors.
-        self.observed[:, is_alone(z, history.cycles)[0]] = np.nan
+        self.observed = np.where(is_alone(z, history.cycles), np.nan, self.observed)
         self.scale = area_scales(self.observed)
 
 
@@ -105,7 +105,7 @@ class Moves:
             *covariate_terms(adjusted.x, history.names, unit),
         ]
         self.carried = [
-            Term(f"season of the {cycle.name}", f"season of the {cycle.name}", profile.fitted, 0.08)
+            Term(f"season of the {cycle.name}", f"season of the {cycle.name}", profile.fitted, 0.12)
             for cycle, profile in zip(history.cycles, adjusted.profiles, strict=True)
         ] + [
             Term(f"{name}: change to the target", f"covariate {name}", x * is_known, 0.1 * unit)
@@ -133,7 +133,7 @@ class Moves:
         for before, step in zip([0, *sample.steps], sample.steps, strict=False):
             prior = mean * step ** (0.9 * growth)
             if fits:
-                prior = 0.7 * prior + 0.3 * fits[-1].estimate.coef * (step / before) ** (
+                prior = 0.5 * prior + 0.5 * fits[-1].estimate.coef * (step / before) ** (
                     0.8 * growth
                 )
             X, y = self.design(step), sample.move(adjusted.observed, step)

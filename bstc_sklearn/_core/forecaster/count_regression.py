@@ -47,7 +47,7 @@ def fit_counts(
         if turn % 2:
             spread = _fit_dispersion(y, mean, Z, weights, spread)
         variance = mean + dispersion_of(Z @ spread) * mean**2
-        errors = np.minimum(y - mean, 4 * np.sqrt(variance) + 1)
+        errors = np.minimum(y - mean, 5 * np.sqrt(variance) + 1)
         # A forecast is judged in counts, so the large ones count for more.
         working = weights * mean**2 / variance * np.sqrt(1 + mean / mean.mean())
         gram = (X.T * working) @ X

@@ -117,9 +117,7 @@ class CountDesign:
 
 def fit_count_model(history: History) -> tuple[CountModel, Errors]:
     """Fit each step, starting from the step before."""
-    y = history.y
-    targets = np.where(is_alone(y, history.cycles), np.nan, y)
-    sample = Sample(targets, history.cycles, 30, 5)
+    y, sample = history.y, Sample(history.y, history.cycles, 30, 5)
     design = CountDesign(history, sample)
     naive = np.exp(delayed(design.rates.base, 1, np.nan) + design.outside + design.season)
     surprises = _surprises(y, naive)
@@ -127,7 +125,7 @@ def fit_count_model(history: History) -> tuple[CountModel, Errors]:
     prior_mean, prior_sd = np.array([[term.mean, term.sd] for term in terms]).T
     coef, spread, by_step, worth = [prior_mean], [DISPERSION_MEAN], [], []
     for step in sample.steps:
-        target = sample.take(targets, step, at_target=True)
+        target = sample.take(y, step, at_target=True)
         is_used = ~np.isnan(target + sample.take(y, step))
         worth.append(sample.worth(step, 0.5))
         weights = np.broadcast_to(worth[-1][:, None], target.shape) / len(sample.areas) ** 0.4
@@ -172,7 +170,10 @@ def _seasons(y: np.ndarray, exposure: np.ndarray, history: History) -> list[Seas
     expected = (size @ exposure)[None]
     total = ratio(filled(y).sum(axis=0), expected, np.nan) * expected[expected > 0].mean()
     logs = np.log(total + 1 + 0.05 * np.nanmean(total))
-    return fit_seasons(logs, history.cycles, area_scales(logs))
+    profiles = fit_seasons(logs, history.cycles, area_scales(logs))
+    for profile, cycle in zip(profiles, history.cycles, strict=True):
+        profile.fitted[is_alone(logs, [cycle])] = 0  # a lone outbreak must not explain itself
+    return profiles
 
 
 def _surprises(y: np.ndarray, naive: np.ndarray) -> list[np.ndarray]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .blend import count_weights, quanta
+from .blend import by_record, count_weights, quanta
 from .continuous import ContinuousModel, fit_continuous
 from .copula import Copula, fit_copula
 from .counts import CountModel, fit_count_model
@@ -52,7 +52,7 @@ class Forecaster:
             (self.continuous, self.continuous_place, 1 - self.count_weight),
             (self.counts, self.count_place, self.count_weight * self.quantum),
         ):
-            used = np.flatnonzero(weight[cells.area] > 0)
+            used = np.flatnonzero(weight[cells.area])
             for start in range(0, len(used), block):
                 rows = used[start : start + block]
                 own = cells.take(rows)
@@ -66,16 +66,11 @@ def fit_forecaster(
 ) -> Forecaster:
     """Fit each model that some area needs. Without ``may_count`` that is the continuous one."""
     n_areas, is_seen = len(history.y), ~np.isnan(history.y)
-    coding = fit_coding(history.x)
+    coding, raw = fit_coding(history.x), history
     usual = (history.exposure * is_seen).sum(axis=1) / is_seen.sum(axis=1)
-    size = np.nanmean(history.y, axis=1) / usual
-    history = replace(
-        history,
-        x=np.moveaxis(coding.apply(np.moveaxis(history.x, 0, 2)), 2, 0),
-        exposure=history.exposure / usual[:, None]
-        if history.exposure.size > 1
-        else np.ones((1, 1)),
-    )
+    coded = np.moveaxis(coding.apply(np.moveaxis(history.x, 0, 2)), 2, 0)
+    exposure = history.exposure / (usual[:, None] if history.exposure.size > 1 else usual[0])
+    history = replace(history, x=coded, exposure=exposure)
     weight = count_weights(history, is_count) if may_count else np.zeros(n_areas)
     quantum = np.ones((n_areas, 1)) if is_count or not weight.any() else quanta(history.y)
     continuous, counts, scores = None, None, np.full(history.y.shape, np.nan)
@@ -92,7 +87,7 @@ def fit_forecaster(
         scores[count_areas[is_mainly]] = count_errors.one_step[is_mainly]
         if weight.mean() > 0.75:
             errors = count_errors
-    return Forecaster(
+    forecaster = Forecaster(
         coding,
         continuous,
         _places(continuous_areas, n_areas),
@@ -101,10 +96,13 @@ def fit_forecaster(
         weight,
         quantum[:, 0],
         usual,
-        size,
+        np.nanmean(history.y, axis=1) / usual,
         is_count,
         fit_copula(errors._replace(one_step=scores), history.graph),
     )
+    alone = [replace(forecaster, count_weight=np.full(n_areas, each)) for each in (0.0, 1.0)]
+    weight = by_record(weight, raw, [each.quantiles for each in alone])
+    return replace(forecaster, count_weight=weight)
 
 
 def _places(areas: np.ndarray, n_areas: int) -> np.ndarray:

@@ -35,6 +35,14 @@ class History:
     graph: sparse.csr_array
     cycles: list[Phases]
 
+    def cells(self, area: np.ndarray, period: np.ndarray) -> "Cells":
+        """Give some of the fitted cells."""
+        phases = np.zeros((len(area), len(self.cycles)), dtype=int)
+        for place, cycle in enumerate(self.cycles):
+            phases[:, place] = cycle.phase[period]
+        exposure = np.broadcast_to(self.exposure, self.y.shape)[area, period]
+        return Cells(area, period, phases, self.x[:, area, period].T, exposure)
+
     def of_areas(self, areas: np.ndarray) -> "History":
         """Keep some areas."""
         if len(areas) == len(self.y):

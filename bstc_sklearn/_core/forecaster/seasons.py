@@ -113,7 +113,7 @@ def _weigh(
     sizes = np.concatenate([averages.typical_size(each[..., 0], 0) for each in changes])
     sizes = np.fmax(np.repeat(sizes, len(ends), axis=0), 0.1 * scale[areas].T)
     worth = 0.5 ** ((n_periods - ends) / half_life) * span / len(ends) / len(lags)
-    prior = np.append(0.85, np.zeros(len(estimates) - 1))
+    prior = np.append(0.95, np.zeros(len(estimates) - 1))
     y, X = np.split(np.concatenate(changes), [1], axis=2)
     sd = np.full(len(estimates), 0.3)
     return pooled_ridge(filled(X), y[..., 0], sizes, np.tile(worth, len(changes)), prior, sd).coef
@@ -140,7 +140,7 @@ def _earlier(table: np.ndarray, keep: float) -> np.ndarray:
 def _others(table: np.ndarray, keep: float) -> np.ndarray:
     """Sum the earlier cycles, and the later ones too where the earlier are few."""
     later = _earlier(table[:, ::-1], keep)[:, ::-1]
-    return _earlier(table, keep) + 0.6 ** np.arange(table.shape[1])[:, None] * later
+    return _earlier(table, keep) + 0.75 ** np.arange(table.shape[1])[:, None] * later
 
 
 def _bridge(table: np.ndarray) -> np.ndarray:
