@@ -47,7 +47,11 @@ def fixed_questions(model):
         "similarity": lambda: model.similarity(),
         "label_certainty": lambda: model.label_certainty(),
         "cluster_summary": lambda: model.cluster_summary()["size"],
+        "area_effects_": lambda: model.area_effects_,
+        "period_effects_": lambda: model.period_effects_,
     }
+    if getattr(model, "varying", ()):
+        questions["coef_paths"] = lambda: model.coef_paths()[["mean", "lower", "upper"]]
     return {name: ask for name, ask in questions.items() if hasattr(model, name)}
 
 

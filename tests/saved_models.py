@@ -20,6 +20,8 @@ SAVED = Path(__file__).parent / "test_contract" / "saved"
 VARIANTS = {
     "BSTC+t": {"family": "student_t", "shared": ["x2"], "cohesion": 0.5},
     "BSTC+counts": {"family": "negative_binomial"},
+    "BSTC+paths": {"fixed_effects": "both", "varying": ["intercept", "x1"]},
+    "ST.CARar+levels": {"fixed_effects": "area", "family": "negative_binomial"},
     "Dynamic+clusters": {"mixture": "dp", "season": 2, "lagged": ["x2"]},
 }
 
