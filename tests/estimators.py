@@ -25,6 +25,7 @@ MODELS = {
     "ST.CARar": ("competitors", "STCARarRegressor", {}),
     "BSTC": ("bstc_sklearn", "BSTCRegressor", {}),
     "Dynamic": ("bstc_sklearn", "DynamicBSTCRegressor", {}),
+    "Forecaster": ("bstc_sklearn", "PanelForecaster", {}),
     "Clusterer": ("bstc_sklearn", "BSTCClusterer", {}),
 }
 # These cannot fill in the cells of a panel that its covariates drive.
@@ -33,7 +34,7 @@ ALL = list(MODELS)
 REGRESSORS = [name for name in ALL if name != "Clusterer"]
 BAYESIAN = ["ST.CARar", "BSTC", "Dynamic", "Clusterer"]
 # These forecast from each area's past, and estimate no coefficients.
-RIVALS = ["Seasonal", "ETS", "Boosted", "Combined"]
+RIVALS = ["Seasonal", "ETS", "Boosted", "Combined", "Forecaster"]
 FREQUENTIST = [name for name in ALL if name not in BAYESIAN + RIVALS]
 LAGGED = ["Pooled-SAR", "IFE-SAR", "PS-ANOVA-SAR"]
 WITH_GRAPH = [*LAGGED, *BAYESIAN]

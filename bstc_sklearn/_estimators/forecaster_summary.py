@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.forecaster import terms
+from .._core.forecaster.counts import CountModel
 from .._core.forecaster.drivers import LEADING
 from .._core.forecaster.forecaster import Forecaster
 
@@ -25,13 +26,9 @@ def summarise(forecaster: Forecaster, seasons: list[int], names: list[str]) -> p
     model = forecaster.counts if mainly_counts else forecaster.continuous
     assert model is not None
     meanings = dict(_MEANINGS)
-    for name, slopes, extra in zip(
-        names,
-        model.effects.slopes.T,
-        (forecaster.counts.log_mean if mainly_counts else model.centre).slopes[0],
-        strict=True,
-    ):
-        meanings[f"covariate {name}"] = _direction(name, slopes + extra)
+    outlook = model.log_mean if isinstance(model, CountModel) else model.centre
+    for name, slopes in zip(names, (model.effects.slopes + outlook.slopes[0]).T, strict=True):
+        meanings[f"covariate {name}"] = _direction(name, slopes)
     columns = [f"share at step {step}" for step in model.drivers.steps]
     drivers = pd.DataFrame.from_dict(model.drivers.shares, orient="index", columns=columns)
     drivers = drivers.sort_values(columns[0], ascending=False, kind="stable")

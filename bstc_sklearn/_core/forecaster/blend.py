@@ -16,7 +16,7 @@ _MOST_PERIODS, _MOST_CELLS = 150, 6_000
 def count_weights(history: History, is_count: bool) -> np.ndarray:
     """Give the weights (I,). They change smoothly with an area's size and its share of zeros."""
     y = history.y
-    if np.nanmin(y) < 0:
+    if np.nanmin(y) < 0 or np.nanmax(y) == 0:
         return np.zeros(len(y))
     is_zero = np.where(np.isnan(y), np.nan, y == 0)
     if not is_count:

@@ -177,7 +177,7 @@ def _seasons(y: np.ndarray, exposure: np.ndarray, history: History) -> list[Seas
 
 
 def _surprises(y: np.ndarray, naive: np.ndarray) -> list[np.ndarray]:
-    """Give the logs of how large the area's and all areas' recent errors were, against the usual."""
+    """Give the logs of the area's and all areas' recent errors, over their usual size."""
     errors = np.abs(np.log((y + 0.5) / (naive + 0.5)))
     usual = filled(averages.median(errors.reshape(1, -1), 1))
     sizes = np.minimum(errors / np.sqrt(1 / (naive + 1) + usual**2), 4)

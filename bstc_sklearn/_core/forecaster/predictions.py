@@ -1,4 +1,4 @@
-"""Predictions for any cells. An area without data is like one of the fitted areas, unknown which."""
+"""Predictions for any cells. An area without data is a mixture of the fitted ones."""
 
 from collections.abc import Iterator
 
@@ -79,7 +79,7 @@ class Predictions:
             yield rows, lent._replace(area=donors.ravel()), np.hstack(weights)
 
     def _trust_in_neighbours(self) -> float:
-        """Give the neighbours' share: how well their rank by size tells an area's, within bounds."""
+        """Give the neighbours' share: how well their rank by size tells an area's."""
         graph = self._graph[: self._n_fitted][:, : self._n_fitted]
         ranks = stats.rankdata(self._forecaster.size)[:, None]
         misses = (ranks - neighbours_mean(graph, ranks))[np.diff(graph.indptr) > 0]
