@@ -15,6 +15,7 @@ from support import ROOT, scanning
 from bstc_sklearn import BSTCRegressor, Priors
 from bstc_sklearn._core.families import FAMILIES as IMPLEMENTED
 from bstc_sklearn._core.families.family import Noise
+from bstc_sklearn._core.families.response import Response
 from bstc_sklearn._core.prediction.particles import log_integral
 from competitors import STCARarRegressor
 
@@ -28,11 +29,13 @@ def assert_mean(draws, expected, reference_size):
 @pytest.mark.parametrize("family", ["poisson", "binomial"])
 @pytest.mark.parametrize("n_draws", [1500, pytest.param(20_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("has_scans", [False, True])
-def test_the_tiny_panels(family, n_draws, has_scans):
+def test_the_tiny_panels(family, n_draws, has_scans, monkeypatch):
     folder = ROOT / f"tests/data/tiny_{family}"
     X, edges = pd.read_csv(folder / "panel.csv"), pd.read_csv(folder / "neighbours.csv")
     exact, y = json.loads((folder / "posterior.json").read_text()), X.pop("y")
     model = BSTCRegressor(edges, unit="area", time="period", family=family, exposure="exposure")
+    # Scans run only in place of the moves for few events.
+    monkeypatch.setattr(Response, "is_sparse", not has_scans)
     with scanning(has_scans):
         model.set_params(priors=Priors(), standardize=False, n_draws=n_draws, random_state=0)
         model.fit(X, y)

@@ -15,8 +15,8 @@ from ..jit.compiler import kernel
 from ..model.field import diagonal, difference, find_drift, sum_neighbours, xi_of, xi_row
 from ..model.kalman import forget_gains
 from ..model.structures import RHO, TAU2, Data, Spec, State
-from ..model.urn import find_vacancy, group_members, log_prior_xi, renumber
-from ..moves.allocation import choose_cluster, copy_to_lane
+from ..model.urn import group_members, log_prior_xi, renumber
+from ..moves.allocation import choose_cluster, copy_to_lane, reseat
 from ..moves.variances import log_weight_of_rho, quadratic_forms, tau2_scale
 from ..numerics.dense import copy, draw_eliminated
 from ..numerics.simd import dot
@@ -65,7 +65,7 @@ def move_areas(
     rng: np.random.Generator,
 ) -> None:
     """Offer each area the cluster that `allocation` draws under the sketch, or else new scores."""
-    labels, sizes, n_labels, work = state.labels[0], state.sizes[0], state.counts[0], cart.work
+    labels, n_labels, work = state.labels[0], state.counts[0], cart.work
     openings: Any = Openings(1.0, 1.5)
     forget_gains(work)
     for label in range(n_labels):
@@ -73,8 +73,6 @@ def move_areas(
     for area in range(len(labels)):
         label, xi = labels[area], xi_of(prior, state, area)
         step = pick_up(data, prior, state, cart, area)[0]
-        sizes[label] -= 1
-        state.counts[0] -= sizes[label] == 0
         if not prior.fixed_partition:
             label = choose_cluster(data, prior, openings, state, work, 0, area, n_labels, True, rng)
         if label == labels[area]:
@@ -84,9 +82,11 @@ def move_areas(
                 cart.scores[t] = kept * cart.scores[t] + fresh
         else:
             if label == n_labels:
-                draw_eliminated(work.system, len(cart.coef), rng, state.coef[label])
+                draw_eliminated(work.system, len(cart.coef), rng, cart.coef)
+            else:
+                copy(cart.coef, state.coef[label])
             xi = state.xi[label] if xi_row(prior) == 0 else xi
-            find_law(data, cart, area, state.coef[label], xi, step)
+            find_law(data, cart, area, cart.coef, xi, step)
         # The proposal is reversible under the sketch, which leaves the likelihood over that.
         log_ratio = load(log_kernel, state, observed, cart, area)
         weights, guess = data.weight[area], observed.guess[area]
@@ -94,16 +94,10 @@ def move_areas(
         log_ratio -= 0.5 * weighted_squares(weights, guess, observed.eta[area])
         if accept(log_ratio, rng):
             unload(state, observed, cart, area, xi)
-            if label == n_labels:
-                label = find_vacancy(sizes)
-                copy(state.coef[label], state.coef[n_labels])
-                copy_to_lane(state, work, label)
-                if xi_row(prior) == 0:
-                    state.xi[label] = xi
-                n_labels = max(n_labels, label + 1)
-            labels[area] = label
-        state.counts[0] += sizes[labels[area]] == 0
-        sizes[labels[area]] += 1
+            if label != labels[area]:
+                n_labels = reseat(prior, state, work, 0, area, label, n_labels, rng)
+                copy(state.coef[labels[area]], cart.coef)  # not the new ones that it draws
+                copy_to_lane(state, work, labels[area])
     renumber(prior, state, work, 0, n_labels)
 
 
