@@ -1,10 +1,8 @@
 """Counts and outliers: speed beside CARBayesST, convergence, and recovery of a known truth."""
 
-import json
 import time
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,9 +14,10 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.utils import Bunch
 
 from bstc_sklearn import BSTCRegressor, Priors
-from bstc_sklearn.datasets import load_nc_sids, make_areal_panel
+from bstc_sklearn.datasets import make_areal_panel
 from competitors import STCARarRegressor
 from evaluation.benchmark._measure import Options, Table, model_for, time_fit
+from evaluation.benchmark._panels import read_panels
 
 # CARBayesST 4.0's smallest ESS a CPU second, from one chain on a machine like the documented one.
 _CARBAYESST = {"glasgow_respiratory_counts": 5.34, "glasgow_sales_binomial": 29.46}
@@ -144,21 +143,12 @@ def _fit(
 
 
 def _count_panels(options: Options, names: list[str] | None) -> Iterator[tuple[str, Bunch]]:
-    """Give the embedded counts, or else those among the folders with a meta.json."""
-    if not options.panels:
-        yield "embedded", Bunch(**load_nc_sids(), family="poisson")
-        return
-    n_found = 0
-    for path in sorted(Path(options.panels).glob("*/meta.json")):
-        name, meta = path.parent.name, json.loads(path.read_text())
-        if meta.get("exposure") and name in (options.only or names or [name]):
-            ids, table = [meta["unit"], meta["time"]], pd.read_csv(path.parent / "panel.csv")
-            if name in _LAST_PERIODS:
-                table = table[table[ids[1]].isin(np.unique(table[ids[1]])[-_LAST_PERIODS[name] :])]
-            panel = Bunch(**meta, adjacency=pd.read_csv(path.parent / "neighbours.csv"))
-            panel.data = table[[*ids, meta["exposure"], *meta["covariates"]]]
-            panel.target, panel.family = table[meta["target"]], _FAMILY.get(name, meta["family"])
-            n_found += 1
-            yield name, panel
-    if not n_found:
-        raise ValueError(f"No wanted folder in {options.panels} has a meta.json with an exposure.")
+    """Give the panels of counts. With a folder of them, those in ``names`` unless others are."""
+    for name, panel in read_panels(options, counts=True):
+        if names and options.panels and not options.only and name not in names:
+            continue
+        periods = panel.data[panel.time]
+        is_kept = periods.isin(np.unique(periods)[-_LAST_PERIODS.get(name, 0) :])
+        panel.update(data=panel.data[is_kept], target=panel.target[is_kept])
+        panel.family = _FAMILY.get(name, panel.family)
+        yield name, panel
