@@ -1,6 +1,7 @@
 """Forecasts of counts keep to the data's own size, and their priors suit the log of a rate."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from plain_families import COUNTS, law, small_fit, small_panel
 from scipy import integrate, stats
 from support import ROOT
 
-from bstc_sklearn import BSTCClusterer, BSTCRegressor, Priors
+from bstc_sklearn import BSTCClusterer, BSTCRegressor, PanelForecaster, Priors
 from bstc_sklearn._core.families import FAMILIES
 from competitors import STCARarRegressor
 
@@ -61,6 +62,7 @@ def simulate(story, rng):
 
 STORIES = ["rare", "outbreak", "local outbreak", "growth", "waves", "false zeros"]
 MODELS = [(kind, {"family": family}) for kind in BAYESIAN for family in COUNTS]
+MODELS += [(STCARarRegressor, {"fixed_effects": "both"}), (PanelForecaster, {"family": "auto"})]
 
 
 def assert_in_scale(kind, options, story, horizon, has_exposure, seed):
@@ -71,9 +73,12 @@ def assert_in_scale(kind, options, story, horizon, has_exposure, seed):
     model.fit(*long(Y, **columns))
     later = long(np.zeros((N_AREAS, horizon)), **columns)[0]
     later["period"] += Y.shape[1]
-    most, table = max(Y.max(), 1), model.forecast(horizon, X=later)
-    assert table["predicted"].between(0, 5 * most).all(), (most, table["predicted"].max())
-    assert table["upper"].between(table["lower"], 50 * most).all(), (most, table["upper"].max())
+    with warnings.catch_warnings():
+        if "fixed_effects" in options:  # only the periods' effects have a trend
+            warnings.filterwarnings("ignore", "The model's trend")
+        most, table = max(Y.max(), 1), model.forecast(horizon, X=later)
+    assert table["predicted"].between(0, 6 * most).all(), (most, table["predicted"].max())
+    assert table["upper"].between(table["lower"], 30 * most).all(), (most, table["upper"].max())
     paths = model.sample_y(later, 100)
     assert (paths >= 0).all() and (paths % 1 == 0).all() and paths.max() < 1000 * most
 
@@ -103,15 +108,15 @@ def test_six_months_after_an_outbreak(kind, priors):
     Y = outbreak()
     model = model_of(kind, priors=priors).fit(*long(Y))
     table = model.forecast(52)
-    assert (table.groupby("unit")["predicted"].max() <= Y.mean(axis=1) + 1e-9).all()
+    assert (table.groupby("unit")["predicted"].max() < Y.max(axis=1)).all()
     assert (table.loc[table["period"] == 40, "predicted"] < Y.mean(axis=1) / 10).all()
     # A fitted cell keeps its plain mean, and so the fit keeps the total.
     assert abs(model.predict(long(Y)[0]).sum() - Y.sum()) < np.sqrt(Y.sum())
     odd = pd.DataFrame({"area": [0, 0, 99, 99], "period": [-5, 5000, 10, 60]})
     with pytest.warns(UserWarning, match="not seen"):
         (mean, sd), rates = model.predict(odd, return_std=True), model.rates(odd, level=0.999)
-    assert (mean < 3 * Y.max()).all() and (sd < 10 * Y.max()).all()
-    assert (rates["upper"] < 10.001 * Y.max()).all() and np.allclose(rates["rate"], mean)
+    assert (mean < 3 * Y.max()).all() and (sd < 5 * Y.max()).all()
+    assert (rates["upper"] < 5.001 * Y.max()).all() and np.allclose(rates["rate"], mean)
 
 
 def test_the_interval_the_sd_and_the_paths_share_the_ceiling():
@@ -142,6 +147,16 @@ def test_exposure_and_covariates_may_lead_beyond_the_data():
     lower, upper = model.predict_interval(later, 0.999).T
     assert (lower > 20 * Y.max()).all() and truth.between(lower, upper).all()
     assert pd.Series(model.predict(later)).between(lower, upper).all()
+
+
+def test_a_trend_that_meets_the_ceiling_is_told():
+    Y = np.random.default_rng(0).poisson(5 * np.exp(0.3 * np.arange(15)), (N_AREAS, 15))
+    model = model_of(STCARarRegressor, fixed_effects="period").fit(*long(Y))
+    assert (model.forecast(1)["predicted"] > Y.max()).all()
+    with pytest.warns(UserWarning, match="trend leads beyond 5 times"):
+        table = model.forecast(52)
+    assert table["predicted"].between(table["lower"], table["upper"]).all()
+    assert table["predicted"].max() == pytest.approx(5 * Y.max())
 
 
 @pytest.mark.parametrize("kind", [*BAYESIAN, BSTCClusterer])

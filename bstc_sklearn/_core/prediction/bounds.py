@@ -4,6 +4,8 @@ After one outbreak, or among rare events, the log of a later rate has an SD of 5
 tail then reaches rates that no data speak of, and they alone make the mean.
 """
 
+import warnings
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -12,14 +14,14 @@ from ..model.problem import Problem
 from .scenarios import Cells
 
 # A rate stays below this multiple of the highest that the data suggest for its area.
-_CEILING = 10.0
+_CEILING = 5.0
 # A mean stays below this multiple of that rate, and of its own median. For a lognormal, the top 7%
 # hold half of the mean when it is three times the median.
 _LARGEST_MEAN = 3.0
 # A mean may reach its area's past average, if that is below this quantile.
 _PLAUSIBLE_SCORE = float(ndtri(0.9))
 # So that even the square of a rate is finite.
-MAX_PREDICTOR = 200.0
+_MAX_PREDICTOR = 200.0
 
 
 class Bounds:
@@ -44,22 +46,32 @@ class Bounds:
         fitted = np.where(seen, np.einsum("ip,ipt->it", coef, problem.X), -np.inf).max(axis=1)
         own = np.einsum("np,np->n", cells.X, coef[area]) - fitted[area]
         common = cells.X @ coef.mean(axis=0) - (coef.mean(axis=0) @ problem.X)[seen].max()
-        rise = np.clip(np.where(is_known, own, common), 0.0, MAX_PREDICTOR)
+        rise = np.clip(np.where(is_known, own, common), 0.0, _MAX_PREDICTOR)
         self._top = np.minimum(by_count, by_rate) * np.exp(rise)
+        highest = family.link(
+            np.minimum(_CEILING * self._top, 1.0 if family.has_trials else np.inf)
+        )
+        # The largest linear predictor of each row.
+        self.ceiling = np.where(self._is_observed, np.inf, highest).clip(max=_MAX_PREDICTOR)
 
-    @property
-    def ceiling(self) -> np.ndarray:
-        """The largest linear predictor of each row, (n,)."""
-        rate = np.minimum(_CEILING * self._top, 1.0 if self._family.has_trials else np.inf)
-        highest = np.minimum(self._family.link(rate), MAX_PREDICTOR)
-        return np.where(self._is_observed, MAX_PREDICTOR, highest)
+    def warn_if_passed(self, rows: np.ndarray, centres: np.ndarray) -> None:
+        """Warn if the ceiling cuts off most of a row's mixture (D, n), and not just a tail."""
+        if (centres.mean(axis=0) > self.ceiling[rows]).any():
+            warnings.warn(
+                f"The model's trend leads beyond {_CEILING:g} times the highest rate in the data. "
+                "Predictions are cut off there, so their intervals are too narrow. Forecast fewer "
+                "periods, or use PanelForecaster.",
+                stacklevel=2,
+            )
 
     def mean_rate(self, rows: np.ndarray, centres: np.ndarray, variances: np.ndarray) -> np.ndarray:
         """Return the mean rate (n,) under a mixture (D, n), or less where a tail rules it."""
+        self.warn_if_passed(rows, centres)
         family, middle = self._family, centres.mean(axis=0)
         high = middle + _PLAUSIBLE_SCORE * np.sqrt(centres.var(axis=0) + variances.mean(axis=0))
         with np.errstate(over="ignore"):
             mean = family.mean_rate(centres, variances).mean(axis=0)
             limit = _LARGEST_MEAN * np.minimum(family.rate(middle), self._top[rows])
             limit = np.maximum(limit, np.minimum(self._average[rows], family.rate(high)))
+        limit = np.maximum(limit, family.rate(np.minimum(middle, self.ceiling[rows])))
         return np.where(self._is_observed[rows], mean, np.minimum(mean, limit))

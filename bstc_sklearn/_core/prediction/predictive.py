@@ -53,11 +53,13 @@ class Predictive:
     def quantiles(self, cells: Cells, probabilities: list[float]) -> np.ndarray:
         """Return the predictive quantiles, (n, len(probabilities))."""
         result, family = np.empty((len(cells), len(probabilities))), self._family
-        ceiling = self._ceiling(cells)
+        bounds = self._bounds(cells) if family.is_count else None
         for each in self._predictor.mixtures(cells):
             rows, sizes = each.rows, cells.sizes[each.rows]
-            if isinstance(family, Count):
-                result[rows] = _count_quantiles(family, each, sizes, ceiling[rows], probabilities)
+            if bounds and isinstance(family, Count):
+                bounds.warn_if_passed(rows, each.centres)
+                ceiling = bounds.ceiling[rows]
+                result[rows] = _count_quantiles(family, each, sizes, ceiling, probabilities)
             elif isinstance(family, Continuous):
                 result[rows] = _continuous_quantiles(family, each, sizes, probabilities)
         return result
