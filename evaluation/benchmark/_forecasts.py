@@ -10,15 +10,15 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
-from bstc_sklearn import DynamicBSTCRegressor
+from bstc_sklearn import DynamicBSTCRegressor, PanelForecaster
 from competitors import BoostedLagsRegressor, CombinedRegressor, ETSRegressor, LastValueRegressor
 from evaluation._compare import compare_models
 from evaluation._split import RollingOriginSplit
 from evaluation.benchmark._measure import Options, Table
 from evaluation.benchmark._panels import LARGE, read_panels
 
-MODELS = ("dynamic", "seasonal", "ets", "boosted", "combined")
-MEMBERS = ("ets", "boosted")
+MODELS = ("forecaster", "dynamic", "seasonal", "ets", "boosted", "combined")
+MEMBERS = ("forecaster", "ets", "boosted")
 _BASELINE = "last value"
 _HORIZONS = {None: 3, 4: 4, 7: 14, 12: 12, 52: 8}  # by season; any other gets one cycle
 # A score's title, its column of a summary, its mean over the panels and its format.
@@ -65,7 +65,11 @@ def _models(panel: Bunch, options: Options) -> dict[str, Any]:
         dynamic.set_params(mixture=None if options.mixture == "none" else options.mixture)
     if options.quick:
         dynamic.set_params(n_warmup=20, n_draws=20)
+    forecaster = PanelForecaster(panel.adjacency, **spatial, random_state=0)
+    if not pd.api.types.is_integer_dtype(panel.data[panel.time]):
+        forecaster.set_params(season="auto")  # the calendar may have a second cycle
     models = {
+        "forecaster": forecaster,
         "dynamic": dynamic,
         "seasonal": LastValueRegressor(season=season),
         "ets": ETSRegressor(season),

@@ -7,7 +7,7 @@ from estimators import SHORT_CHAINS, STRICT_WARNINGS
 from numpy.testing import assert_allclose
 from sklearn.ensemble import HistGradientBoostingRegressor
 
-from bstc_sklearn import DynamicBSTCRegressor
+from bstc_sklearn import DynamicBSTCRegressor, PanelForecaster
 from competitors import BoostedLagsRegressor, CombinedRegressor, ETSRegressor, LastValueRegressor
 
 pytestmark = STRICT_WARNINGS
@@ -51,10 +51,11 @@ def test_boosting_reads_a_leading_indicator_beside_a_missing_y():
     assert np.abs(model.forecast(1)["predicted"] - Y[:, 40]).mean() < 0.4
 
 
-@pytest.mark.parametrize("kind", [DynamicBSTCRegressor, BoostedLagsRegressor])
+@pytest.mark.parametrize("kind", [PanelForecaster, DynamicBSTCRegressor, BoostedLagsRegressor])
 def test_lagged_means_the_same_everywhere(kind):
     X, y = long(noise(12), num__x=noise(12, 1))
     options = IDS | (SHORT_CHAINS if kind is DynamicBSTCRegressor else {})
+    options |= {"random_state": 0} if kind is PanelForecaster else {}
     expected = kind(**options, lagged=["num__x"]).fit(X, y).forecast(1)
     for lagged in (["x"], "x", [2], "all"):
         pd.testing.assert_frame_equal(

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from bstc_sklearn import PanelForecaster
 from bstc_sklearn.panel import Layout, read_panel
 from competitors import BoostedLagsRegressor, ETSRegressor, LastValueRegressor
 
@@ -94,6 +95,14 @@ def test_the_seasonal_last_value_continues_any_calendar_exactly(calendar, seed):
     assert_array_equal(joined["predicted"], joined["y"])
 
 
+@settings(max_examples=30)
+@given(calendar=calendars(), seed=st.integers(0, 1000))
+def test_the_forecaster_continues_any_calendar(calendar, seed):
+    joined = continued(PanelForecaster(**IDS, random_state=0), calendar, seed)
+    # It shrinks its estimates, so is not exact. A slip of one step would be off by about 14.
+    assert_allclose(joined["predicted"], joined["y"], atol=0.5)
+
+
 def weeks_with_a_peak():
     weeks = pd.date_range("2016-01-04", "2022-01-17", freq="W-MON")
     return weeks, weeks.isocalendar()["week"].to_numpy(int) == 51, 8
@@ -125,13 +134,13 @@ def peak_errors(model, periods, is_peak, horizon, unobserved=False):
     return (predicted.reshape(-1, horizon) - y[:, -horizon:]).mean(axis=0)
 
 
-@pytest.mark.parametrize("kind", [ETSRegressor, BoostedLagsRegressor])
+@pytest.mark.parametrize("kind", [PanelForecaster, ETSRegressor, BoostedLagsRegressor])
 @pytest.mark.parametrize("case", PEAKS)
 def test_a_peak_stays_in_its_place(case, kind):
     assert np.abs(peak_errors(kind(**IDS), *PEAKS[case])).max() < 5
 
 
-@pytest.mark.parametrize("kind", [ETSRegressor, BoostedLagsRegressor])
+@pytest.mark.parametrize("kind", [PanelForecaster, ETSRegressor, BoostedLagsRegressor])
 def test_a_weekday_with_rows_but_never_a_y_biases_nothing(kind):
     days = pd.date_range("2024-01-01", periods=154)
     errors = peak_errors(kind(**IDS), days, days.day_of_week == 5, 14, days.day_of_week == 6)
