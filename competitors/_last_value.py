@@ -109,8 +109,10 @@ class LastValueRegressor(PlugInRegressor):
             self._layout.cycle(self.season_ or 1, each) for each in (period, rows.period)
         )
         series = area * past.n_phases + past.phase
-        phase = _seen_phase(past, asked)
-        source, found = own_source(series, period, rows.unit * past.n_phases + phase, rows.period)
+        wanted = rows.unit * past.n_phases + asked.phase
+        if past.n_phases > past.length:  # a first week 53 or leap day stands for the one before
+            wanted -= ~np.isin(wanted, series) & (asked.phase > 0)
+        source, found = own_source(series, period, wanted, rows.period)
         any_phase, has_values = own_source(area, period, rows.unit, rows.period)
         source = np.where(found, source, any_phase)
 
@@ -130,15 +132,6 @@ class LastValueRegressor(PlugInRegressor):
         starts = np.column_stack([rows.unit, _turn(asked, rows.period), origin, steps < 0, found])
         walk = np.unique(starts, axis=0, return_inverse=True)[1].ravel()
         return RandomWalkRows(np.where(has_values, values[source], average), walk, reach)
-
-
-def _seen_phase(past: Cycle, asked: Cycle) -> np.ndarray:
-    """Let a phase that no area has had, such as week 53, stand for the one before it."""
-    is_seen = np.bincount(past.phase, minlength=past.n_phases) > 0
-    if past.n_phases <= past.length:
-        return asked.phase
-    latest = np.maximum.accumulate(np.where(is_seen, np.arange(past.n_phases), 0))
-    return latest[asked.phase]
 
 
 def _turn(cycle: Cycle, period: np.ndarray) -> np.ndarray:

@@ -69,12 +69,13 @@ def calendars(draw):
 def seasonal_panel(calendar, seed):
     """Give a purely seasonal panel with a few periods and cells missing, and what follows it."""
     dates, phase, _, horizon = calendar
-    rng = np.random.default_rng(seed)
-    pattern = 10 * rng.normal(size=60)[np.minimum(np.asarray(phase, dtype=int), 52)]
+    rng, phase = np.random.default_rng(seed), np.asarray(phase, dtype=int)
+    pattern = 10 * rng.normal(size=54)[phase]
     X, y = table(dates), (LEVELS[:, None] + pattern).ravel()
     later = X["when"].isin(dates[-horizon:]).to_numpy()
     is_missing = X["when"].isin(dates[rng.choice(len(dates) - horizon - 1, 2)]).to_numpy()
-    kept = ~later & ~is_missing & (rng.random(len(X)) > 0.01)
+    is_rare = np.tile(phase == 53, len(LEVELS))  # the only week 53 must be seen to be continued
+    kept = ~later & (is_rare | (~is_missing & (rng.random(len(X)) > 0.01)))
     return X[kept], y[kept], X[later].assign(y=y[later])
 
 

@@ -92,6 +92,8 @@ def test_type_of_the_ids(name, numbers, spellings, dtype):
 @few
 @given(scale=st.floats(-12, 12).map(lambda power: 10**power), shift=st.floats(-1000, 1000))
 def test_scale_of_the_response(name, scale, shift):
+    if name == "Forecaster":  # a power transform depends on where zero is
+        shift = 0.0
     found = outcome(fit(name, X, (Y + shift) * scale), scale=scale)
     if name != "Clusterer":
         found[:, 0] -= shift

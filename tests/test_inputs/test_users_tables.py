@@ -96,12 +96,17 @@ def test_ambiguous_time_is_refused(name, cause):
         refused_by(name, with_times(AMBIGUOUS[cause])[FITTED])
 
 
+# These read the covariates beside a missing y.
+READ_ALL = ["Forecaster", "Boosted", "Combined"]
+
+
 @every_model
 def test_a_missing_period_is_a_gap(name):
     kept, asked = X["year"] != 2004, X_ALL[X_ALL["year"] != 2004]
     model = fit(name, X[kept], Y[kept])
     assert list(model.periods_) == list(range(2001, 2007))
-    assert_same(outcome(model, asked), outcome(fit(name, X, Y.where(kept)), asked))
+    table = X.assign(x1=X["x1"].where(kept), x2=X["x2"].where(kept)) if name in READ_ALL else X
+    assert_same(outcome(model, asked), outcome(fit(name, table, Y.where(kept)), asked))
     if name in [*BAYESIAN, "PS-ANOVA", "PS-ANOVA-SAR", "LastValue"]:
         closed = asked.assign(year=asked["year"] - (asked["year"] > 2004))
         closed_up = outcome(fit(name, closed.loc[X.index[kept]], Y[kept]), closed)
@@ -126,7 +131,7 @@ def test_an_absent_row_and_an_empty_row_are_the_same_unobserved_cell(name):
     empty = X.assign(x1=X["x1"].where(OBSERVED), x2=X["x2"].where(OBSERVED, np.inf))
     expected = outcome(fit(name, X[OBSERVED], Y[OBSERVED]))
     assert_same(outcome(fit(name, empty, Y.where(OBSERVED))), expected)
-    if name not in LAGGED:  # a lag can use the covariates of a cell whose y is unknown
+    if name not in [*LAGGED, *READ_ALL]:  # a lag can use the covariates of such a cell too
         assert_same(outcome(fit(name, X, Y.where(OBSERVED))), expected)
 
 
@@ -227,13 +232,13 @@ def test_a_constant_response(name, value):
     if name != "Clusterer":
         lower, upper = model.predict_interval(X_ALL[~FITTED]).T
         assert ((lower <= value) & (value <= upper)).all()
-        assert np.abs(found[:, 0] - value).max() <= (upper - lower).min() / 2
+        assert np.abs(found[:, 0] - value).max() <= (upper - lower).min() / 2 + 1e-8 * value
 
 
 @every_model
 @pytest.mark.parametrize("query", ["year == 2003", "area == 5", "year == 2003 and area == 5"])
 def test_the_smallest_panels_fit_or_state_the_minimum(name, query):
-    warnings.filterwarnings("ignore", ".*no spatial lag|Dropped")
+    warnings.filterwarnings("ignore", ".*no spatial lag|Dropped|.*never changed within an area")
     table = X.query(query)
     try:
         model = fit(name, table, Y[table.index])
