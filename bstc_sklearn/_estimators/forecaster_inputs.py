@@ -136,10 +136,12 @@ def read_power(power: Any, history: History) -> float | None:
 
 
 def _read_seasons(season: Any, layout: Layout, n_periods: int) -> list[int]:
-    """Give the lengths of at most two cycles that the history is long enough for."""
+    """Give the lengths of the cycles that the history is long enough for."""
     is_auto = isinstance(season, str) and season == "auto"
     if is_auto:
-        wanted = [round(cycle.length) for cycle in layout.cycles([0])]
+        # Days of unequal length, as with a short Saturday, are left to the week.
+        cycles = layout.cycles([0])
+        wanted = [round(c.length) for c in cycles if c.name == "year" or c.length == c.n_phases]
     else:
         given = [] if season is None else season if is_list_like(season) else [season]
         also = ', a list of them, "auto" or None'

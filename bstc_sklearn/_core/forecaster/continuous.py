@@ -21,7 +21,7 @@ from .transform import Transform, area_scales, fit_transform
 _KNOTS = np.linspace(-3, 3, 13)
 _KNOT_WEIGHTS = stats.norm.pdf(_KNOTS) / stats.norm.pdf(_KNOTS).sum()
 # No count is forecast about a centre above this multiple of its area's largest.
-MOST_GROWTH = 5
+MOST_GROWTH = 4
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ class Moves:
                     sample.move(adjusted.leading, step) - sample.move(adjusted.leading, 1)[: len(y)]
                 )
             # The first origins have too little past for their terms to mean much.
-            worth = sample.worth(step, 0.7) * np.clip(sample.origins(step) / 3, 0.2, 1)
+            worth = sample.worth(step, 0.7) * np.clip(sample.origins(step) / 2, 0.3, 1)
             scale = sample.take(self._scale, step)
             estimate = pooled_ridge(X, y, scale, worth, prior, sd * step**growth)
             fits.append(_Step(estimate, y - X @ estimate.coef, worth))

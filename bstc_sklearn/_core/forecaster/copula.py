@@ -118,7 +118,9 @@ def _memory(steps: list[int], blocks: list[np.ndarray]) -> tuple[float, float]:
             first = blocks[earlier][: len(second)]
             both = ~np.isnan(first + second)
             norm = np.linalg.norm(first[both]) * np.linalg.norm(second[both])
-            pairs.append((early / late, first[both] @ second[both] / (norm or 1.0), float(norm > 0)))
+            pairs.append(
+                (early / late, first[both] @ second[both] / (norm or 1.0), float(norm > 0))
+            )
     ratios, found, weights = np.array(pairs, dtype=float).T
     noise, forgetting = np.meshgrid(np.linspace(0, 1, 21), np.linspace(0, 1.5, 31))
     misses = ((1 - noise[..., None]) * ratios ** forgetting[..., None] - found) ** 2 @ weights

@@ -148,7 +148,9 @@ def fit_count_model(history: History) -> tuple[CountModel, Errors]:
         _outlook(steps, spreads, surprises),
     )
     rates = np.log(filled(y) + 1) - design.outside
-    ceiling = np.where(np.isnan(y), -np.inf, rates).max(axis=1) + np.log(MOST_GROWTH)
+    highest = np.where(np.isnan(y), -np.inf, rates).max(axis=1)
+    # An outbreak elsewhere raises the ceiling of an area that has had none.
+    ceiling = (highest + highest.max()) / 2 + np.log(MOST_GROWTH)
     known = (slope[:, None] * x for slope, x in zip(design.effects.slopes.T, design.x, strict=True))
     offsets = [*(profile.fitted for profile in design.profiles), *known]
     by_driver = dict(zip((term.driver for term in design.carried), offsets, strict=True))

@@ -94,7 +94,10 @@ def fit_effects(z: np.ndarray, history: History, scale: np.ndarray) -> Effects:
         lengths = [round(cycle.length) for cycle in history.cycles[:1]]
         lag = next((each for each in lengths if n_periods >= 2 * each), 0)
         target, *columns = (_differences(each[:, :n_periods], lag) for each in (z, *columns))
-        slopes, variances = _area_slopes(target, [filled(each) for each in columns], scale)
+        columns = [filled(each) for each in columns]
+        slopes, variances = _area_slopes(target, columns, scale)
+        for place in range(len(x), len(columns)):
+            slopes[:, place] *= _lead(target / scale, slopes[:, [place]] * columns[place] / scale)
     now, later = np.hsplit(slopes, [len(x)])
     leading = np.zeros((n_areas, x.shape[2] + 1 if is_lagged.any() else 1))
     if is_lagged.any():
@@ -110,6 +113,12 @@ def fit_effects(z: np.ndarray, history: History, scale: np.ndarray) -> Effects:
 
 def _differences(values: np.ndarray, lag: int) -> np.ndarray:
     return (change(change(values), lag) if lag else change(values))[:, -_MOST_PERIODS:]
+
+
+def _lead(target: np.ndarray, part: np.ndarray) -> float:
+    """Give a lagged effect its weight: 1 if it is much of the change. Terms catch a weak one."""
+    share = ratio(np.abs(part[~np.isnan(target)]).sum(), np.nansum(np.abs(target)))
+    return float(np.interp(share, (0.4, 0.7), (0, 1)))
 
 
 def _area_slopes(
@@ -135,7 +144,8 @@ def _pooled_slopes(target: np.ndarray, columns: list[np.ndarray], scale: np.ndar
     """Shrink toward zero, but leave a clear effect whole. The last coefficient is a drift."""
     areas = spread_evenly(len(target), max(_MOST_ROWS // target.shape[1], 30))
     X = np.stack([each[areas].T for each in (*columns, np.ones(target.shape))], axis=2)
-    rows = X, target[areas].T, scale[areas].T, np.ones(len(X)), np.zeros(X.shape[2])
+    worth = np.maximum(0.5 ** (np.arange(len(X))[::-1] / max(12, len(X) / 6)), 0.1)
+    rows = X, target[areas].T, scale[areas].T, worth, np.zeros(X.shape[2])
     usual = 0.2 * np.median(scale)
     free = pooled_ridge(*rows, np.full(X.shape[2], 1e3 * usual))
     clear = np.maximum(free.coef**2 - 4 * np.diag(free.covariance), 0)
@@ -158,7 +168,9 @@ def _departures(
     if not is_told.any():
         return own, np.zeros(len(own))
     excess = own**2 - ratio(np.ones(1), precision)
-    between = max(np.median(2.2 * own[is_told] ** 2 - 1 / precision[is_told]), 0.0)
-    between = between + np.where(own**2 * precision > 16, excess, 0.0)
+    # An area's own noise is poorly known from few values, so then areas must differ clearly.
+    margin = 1 + 3 / np.sqrt(is_told.sum()) + 10 / max(is_seen.sum(axis=1).mean(), 1)
+    between = max(np.median(2.2 * own[is_told] ** 2 - margin / precision[is_told]), 0.0)
+    between = between + np.where(own**2 * precision > 16 * margin, excess, 0.0)
     variance = between / (1 + between * precision)
     return own * precision * variance, variance

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .blend import by_record, count_weights, quanta
-from .continuous import ContinuousModel, fit_continuous
+from .continuous import MOST_GROWTH, ContinuousModel, fit_continuous
 from .copula import Copula, fit_copula
 from .counts import CountModel, fit_count_model
 from .covariates import Coding, fit_coding
@@ -30,15 +30,27 @@ class Forecaster:
     usual_exposure: np.ndarray
     size: np.ndarray  # each area's mean y per unit of exposure
     is_count: bool
+    largest: float  # one more than any y
     copula: Copula
 
     def quantiles(self, cells: Cells, scores: np.ndarray) -> np.ndarray:
         """Give the values (n, k) at normal scores (n or 1, k)."""
+        found = self._quantiles(cells, scores)
+        if not self.is_count:
+            return found
+        # Far above every count seen and the row's own median, a tail grows only as its logarithm.
+        high = np.flatnonzero((found > MOST_GROWTH * self.largest).any(axis=1))
+        middle = self._quantiles(cells.take(high), np.zeros((1, 1)))
+        knee = np.maximum(MOST_GROWTH * self.largest, 1.2 * middle)
+        excess = np.maximum(found[high] - knee, 0)
+        found[high] += 0.3 * knee * np.log1p(excess / (0.3 * knee)) - excess
+        return np.rint(found)
+
+    def _quantiles(self, cells: Cells, scores: np.ndarray) -> np.ndarray:
         scores = np.broadcast_to(scores, (len(cells.area), scores.shape[1]))
-        found = self._blend(
+        return self._blend(
             cells, scores.shape[1], lambda model, own, rows: model.quantiles(own, scores[rows])
         )
-        return np.rint(found) if self.is_count else found
 
     def moments(self, cells: Cells) -> np.ndarray:
         """Give the mean and the SD (n, 2)."""
@@ -98,6 +110,7 @@ def fit_forecaster(
         usual,
         np.nanmean(history.y, axis=1) / usual,
         is_count,
+        float(np.nanmax(history.y)) + 1,
         fit_copula(errors._replace(one_step=scores), history.graph),
     )
     alone = [replace(forecaster, count_weight=np.full(n_areas, each)) for each in (0.0, 1.0)]

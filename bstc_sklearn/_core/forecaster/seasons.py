@@ -9,8 +9,9 @@ from . import averages
 from .averages import carried, centred_mean, discounted_sum, filled, ratio, spread_evenly
 from .history import Phases
 from .regression import pooled_ridge
+from .transform import area_scales
 
-_MOST_ROWS = 12_000
+_MOST_ROWS, _MOST_PASSES = 12_000, 5
 # From this length up, neighbouring phases are alike.
 _LONG_CYCLE = 24
 
@@ -55,7 +56,14 @@ def _fit_season(z: np.ndarray, cycle: Phases, scale: np.ndarray) -> Seasonal:
     is_inside = (is_seen.cumsum(axis=1) > 0) & (is_seen[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
     trend = centred_mean(np.where(is_inside, carried(z), np.nan), cycle.length, least=0.97)
     profile = _profile(z - filled(carried(trend), averages.mean(z, 1)), cycle, scale)
-    return _profile(z - centred_mean(z - profile.fitted, cycle.length), cycle, scale)
+    for _ in range(_MOST_PASSES):
+        adjusted = z - profile.fitted
+        profile = _profile(z - centred_mean(adjusted, cycle.length), cycle, scale)
+        # Only in data almost free of noise does the trend's error still matter.
+        left = np.nanmean(area_scales(adjusted) / scale)
+        if not 1e-7 < left < 0.02:
+            break
+    return profile
 
 
 def _profile(detrended: np.ndarray, cycle: Phases, scale: np.ndarray) -> Seasonal:
@@ -83,14 +91,26 @@ def _estimates(detrended: np.ndarray, cycle: Phases, scale: np.ndarray) -> Itera
             width = max(cycle.length * share, 2.0)
             smooth = centred_mean(centred_mean(held, width), 0.7 * width)
             tables.append((_by_phase(np.where(np.isnan(held), np.nan, smooth), cycle), 0.97))
-    for each, keep in tables:
-        total, count = (_others(one, keep) for one in (filled(each), ~np.isnan(each) * 1.0))
-        own = _bridge(ratio(total, count, np.nan))
+    found = [_mean_of_others(each, keep) for each, keep in tables]
+    if cycle.length >= _LONG_CYCLE:
+        found.append(_standing_out(found[0] - found[2]))
+    for own in found:
         shared = filled(averages.common_part(own.reshape(len(own), -1), scale))
         shared = shared.reshape(1, *own.shape[1:])
         yield _from_table(filled(own, shared), cycle)
         if len(own) > 1:
             yield _from_table(shared, cycle)
+
+
+def _mean_of_others(table: np.ndarray, keep: float) -> np.ndarray:
+    total, count = (_others(each, keep) for each in (filled(table), ~np.isnan(table) * 1.0))
+    return _bridge(ratio(total, count, np.nan))
+
+
+def _standing_out(rough: np.ndarray) -> np.ndarray:
+    """Keep what is too large to be noise, such as a holiday, which smoothing would wipe out."""
+    usual = averages.typical_size(rough[:, -1], 1)[..., None]
+    return rough * np.clip(ratio(np.abs(rough), usual) / 2 - 1.25, 0, 1)
 
 
 def _weigh(

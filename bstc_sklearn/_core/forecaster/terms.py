@@ -71,7 +71,7 @@ def level_terms(
     local = np.clip(filled(change(level)) - common, -3 * limit, 3 * limit)
     calm = local + np.clip(common, -most, most)
     calm_seen = np.where(np.isnan(changes), np.nan, calm)
-    yield Term("drift", TREND, np.full((1, level.shape[1]), np.median(scale)), 0.5, 1)
+    yield Term("drift", TREND, np.full((1, level.shape[1]), np.median(scale)), 0.3, 1)
     yield from _jump_terms(filled(change(level)) - calm)
 
     lags = [
@@ -106,8 +106,8 @@ def covariate_terms(x: np.ndarray, names: Sequence[str], unit: float) -> Iterato
         driver, changes = f"covariate {name}", np.clip(filled(change(values)), -4, 4)
         path, apart = changes.cumsum(axis=1), values - values.mean(axis=0)
         gap = path - recent_mean(path, 0.25)
-        yield Term(f"{name}: change", driver, unit * changes, 0.15, 0.5)
-        yield Term(f"{name}: gap to its recent level", driver, unit * gap, 0.1, 0.5)
+        yield Term(f"{name}: change", driver, unit * changes, 0.25, 0.5)
+        yield Term(f"{name}: gap to its recent level", driver, unit * gap, 0.15, 0.5)
         yield Term(f"{name}: level", driver, unit * ratio(apart, 1e-9 + apart.std()), 0.1, 1)
 
 

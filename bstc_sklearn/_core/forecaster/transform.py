@@ -68,12 +68,12 @@ def fit_transform(y: np.ndarray, power: float | None, season: int, is_count: boo
 def choose_power(relative: np.ndarray, season: int) -> float:
     """Choose the power under which changes are likeliest as t4 errors with a scale by area.
 
-    Where the data hardly tell, a middle power is the safest.
+    Where the periods are too few to tell, a middle power is the safest.
     """
     relative = relative[:, -_MOST_PERIODS:]
     relative = relative[spread_evenly(len(relative), _MOST_CELLS // relative.shape[1])]
     between = np.log((relative + delayed(relative, 1, np.nan)) / 2)
-    scores = []
+    scores, caution = [], np.clip(5 / relative.shape[1], 0.03, 0.6)
     for power in POWERS:
         steps = change(_box_cox(relative, power))
         if season and relative.shape[1] > 2 * season:
@@ -81,7 +81,7 @@ def choose_power(relative: np.ndarray, season: int) -> float:
         steps = steps - median(steps, 1)
         scale = np.maximum(typical_size(steps, 1), 1e-9)
         density = (power - 1) * between - np.log(scale) - 2.5 * np.log1p((steps / scale) ** 2 / 4)
-        scores.append(mean(density.reshape(1, -1), 1, 0.0).item() - 0.1 * (power - 0.4) ** 2)
+        scores.append(mean(density.reshape(1, -1), 1, 0.0).item() - caution * (power - 0.6) ** 2)
     return POWERS[int(np.argmax(scores))]
 
 
