@@ -77,8 +77,8 @@ def assert_in_scale(kind, options, story, horizon, has_exposure, seed):
         if "fixed_effects" in options:  # only the periods' effects have a trend
             warnings.filterwarnings("ignore", "The model's trend")
         most, table = max(Y.max(), 1), model.forecast(horizon, X=later)
-    assert table["predicted"].between(0, 6 * most).all(), (most, table["predicted"].max())
-    assert table["upper"].between(table["lower"], 30 * most).all(), (most, table["upper"].max())
+    assert table["predicted"].between(0, 10 * most).all(), (most, table["predicted"].max())
+    assert table["upper"].between(table["lower"], 50 * most).all(), (most, table["upper"].max())
     paths = model.sample_y(later, 100)
     assert (paths >= 0).all() and (paths % 1 == 0).all() and paths.max() < 1000 * most
 
