@@ -1,12 +1,13 @@
 """Each area's own past, for the models that forecast from it."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.special import polygamma
 
 from bstc_sklearn.base import check_memory
-from bstc_sklearn.panel import Layout, Rows
+from bstc_sklearn.panel import Cycle, Layout, Rows
 
 from ._base import observed_rows
 from ._scaling import MIN_VARIANCE, area_means
@@ -60,11 +61,17 @@ def check_reach(n_areas: int, n_steps: int, bytes_a_cell: int) -> None:
     )
 
 
-def season_phases(layout: Layout, season: int | None, period: np.ndarray) -> np.ndarray:
-    """Give phases below `season` by the calendar. A week 53 counts as another week 52."""
-    if not season:
-        return np.zeros_like(period)
-    cycle = layout.cycle(season, period)
+def fitted_cycle(state: dict[str, Any], layout: Layout, period: np.ndarray) -> Cycle:
+    """Place periods in a fit's season: by the calendar, or by counting as older fits did."""
+    season = state.get("season") or 1
+    if state.get("follows_calendar"):
+        return layout.cycle(season, period)
+    return Cycle("", season, season, period % season, period // season)
+
+
+def season_phases(state: dict[str, Any], layout: Layout, period: np.ndarray) -> np.ndarray:
+    """Give phases below the fit's season. A week 53 counts as another week 52."""
+    season, cycle = state["season"] or 1, fitted_cycle(state, layout, period)
     return np.minimum(cycle.phase, season - 1) if cycle.n_phases <= season + 1 else period % season
 
 

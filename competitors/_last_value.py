@@ -11,7 +11,7 @@ from bstc_sklearn.panel import Cycle, Rows, read_panel
 
 from ._base import PlugInRegressor, common_state
 from ._gaussian import RandomWalkRows
-from ._history import own_source, sorted_observations, variance_shares
+from ._history import fitted_cycle, own_source, sorted_observations, variance_shares
 from ._scaling import MIN_VARIANCE, Scaling, area_means
 
 
@@ -90,7 +90,8 @@ class LastValueRegressor(PlugInRegressor):
         )
         history = {"area": area, "period": period, "values": values}
         shares = variance_shares(squared_steps, area[order][1:][follows], len(layout.units))
-        return {**state, **history, "last": last, "season": season, "shares": shares}
+        seasonal = {"season": season, "follows_calendar": True}
+        return {**state, **history, **seasonal, "last": last, "shares": shares}
 
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
@@ -106,7 +107,7 @@ class LastValueRegressor(PlugInRegressor):
             self._state[k] for k in ("area", "period", "values", "noise")
         )
         past, asked = (
-            self._layout.cycle(self.season_ or 1, each) for each in (period, rows.period)
+            fitted_cycle(self._state, self._layout, each) for each in (period, rows.period)
         )
         series = area * past.n_phases + past.phase
         wanted = rows.unit * past.n_phases + asked.phase

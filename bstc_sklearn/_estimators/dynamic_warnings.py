@@ -27,6 +27,7 @@ def warn_of_training(layout: Layout, rows: Rows, panel: Panel, season: int) -> N
         _unequal_sizes(layout, changes),
         _shock(layout, changes, panel.recipe.season),
         _short_season(season, observed[-1] - observed[0] + 1),
+        _blind_periods(layout, observed, panel.recipe.season),
         _unread_covariates(layout, rows, panel),
     ]
     for cause in filter(None, causes):
@@ -47,6 +48,21 @@ def warn_of_scenario(panel: Panel, x: np.ndarray) -> None:
             "ever did in the fit. The model cuts such a change off, so the forecast does not "
             f"follow this scenario. {_INSTEAD}"
         )
+
+
+def _blind_periods(layout: Layout, observed: np.ndarray, season: int) -> str | None:
+    """Look for periods that recur and never have a y, across which no change is ever seen."""
+    steps = np.arange(observed[0], observed[-1])
+    is_blind = layout.is_idle(steps)
+    if 0 < 2 * season <= len(steps):
+        is_blind |= ~np.isin(steps % season, observed % season)
+    if not is_blind.any():
+        return None
+    return (
+        f"Periods such as {show(layout.periods[steps[is_blind.argmax()]])} recur but are never "
+        "observed. The model has seen no change across them, so the forecasts after them may be "
+        "biased."
+    )
 
 
 def _usual_sizes(changes: np.ndarray) -> np.ndarray:

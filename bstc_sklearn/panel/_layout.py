@@ -189,6 +189,10 @@ class Layout:
         """
         return cycle_of_length(self._axis, length, np.asarray(steps, dtype=np.int64))
 
+    def is_idle(self, steps: Any) -> np.ndarray:
+        """Mark the steps in months that never have rows, which short periods keep as gaps."""
+        return self._axis.is_idle(np.asarray(steps, dtype=np.int64))
+
     def neighbours(self, units: Any = None) -> sparse.csr_array:
         """Give the graph between areas.
 

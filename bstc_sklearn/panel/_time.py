@@ -73,9 +73,7 @@ class TimeAxis:
     @property
     def n_possible(self) -> int:
         """The number of fitted steps that could have had rows."""
-        if not self.idle:
-            return self.length
-        return int(self.idle.is_open(self.local_dates(np.arange(self.length))).sum())
+        return self.length - int(self.is_idle(np.arange(self.length)).sum())
 
     @property
     def has_epidemiological_weeks(self) -> bool:
@@ -123,13 +121,19 @@ class TimeAxis:
         dates = self._dates(self.origin + self.step * points)
         return on_clock(dates, self.zone) if self.scale == "microsecond" and self.zone else dates
 
+    def is_idle(self, steps: np.ndarray) -> np.ndarray:
+        """Tell which steps lie in the idle months."""
+        if not self.idle:
+            return np.zeros(len(steps), dtype=bool)
+        return ~self.idle.is_open(self.local_dates(steps))
+
     def next_steps(self, horizon: int) -> np.ndarray:
         """Give the first steps after the fit that can have rows."""
         steps, reach = self.length + np.arange(horizon), horizon
         while self.idle:
             reach *= 2
             steps = self.length + np.arange(reach)
-            steps = steps[self.idle.is_open(self.local_dates(steps))]
+            steps = steps[~self.is_idle(steps)]
             if len(steps) >= horizon:
                 break
         return steps[:horizon]

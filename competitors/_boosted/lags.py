@@ -34,6 +34,8 @@ class Lags:
     season : int or None
     span : ndarray of shape (periods,)
         The steps back to the same phase of the cycle before, such as 53 after a long year.
+    is_idle : ndarray of shape (periods,)
+        Whether a period is in a month that never has rows.
     """
 
     y: np.ndarray
@@ -43,6 +45,7 @@ class Lags:
     graph: sparse.csr_array
     season: int | None
     span: np.ndarray
+    is_idle: np.ndarray
 
     def terms(self, periods: np.ndarray) -> list[tuple[str, np.ndarray]]:
         """Name each feature, and give it as (len(periods), areas). None reads its period's y."""
@@ -110,6 +113,10 @@ class Lags:
         filled, ages = replace(self, y=self.y.copy()), self.ages()
         for period in np.flatnonzero((ages > 0).any(axis=1)):
             unknown = ages[period] > 0
+            if self.is_idle[period]:  # nothing moves while all is closed, so recent cycles repeat
+                earlier = period - max(self.span[period], 1) * np.arange(1, N_LAGS + 1)
+                filled.y[period] = _mean(filled.y[np.maximum(earlier, 0)])
+                unknown &= np.isnan(filled.y[period])
             filled.y[period, unknown] = filled.y[period - 1, unknown]
             area = np.flatnonzero(unknown & (ages[period] <= MAX_RECURSION))
             if len(area):
@@ -150,8 +157,8 @@ def _growth_power(lags: Lags, trees: Trees, held_out: np.ndarray, one_step: floa
     totals, counts = np.zeros((2, horizon))
     for origin in held_out[:: -(-len(held_out) // N_ORIGINS)]:
         window, known = slice(max(origin - reach, 0), origin + horizon), min(origin, reach)
-        parts = {name: getattr(lags, name)[window].copy() for name in ("y", "covariates", "span")}
-        blind = replace(lags, **parts)
+        by_period = ("y", "covariates", "span", "is_idle")
+        blind = replace(lags, **{name: getattr(lags, name)[window].copy() for name in by_period})
         blind.y[known:] = np.nan
         blind.covariates[known:, :, lags.is_lagged] = blind.covariates[known - 1][:, lags.is_lagged]
         errors = (lags.y[window] - blind.completed(trees).y)[known:]

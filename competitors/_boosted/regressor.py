@@ -15,6 +15,7 @@ from .._base import NormalRegressor, observed_rows
 from .._history import (
     Moments,
     check_reach,
+    fitted_cycle,
     season_phases,
     sorted_observations,
     typical_step,
@@ -105,7 +106,7 @@ class BoostedLagsRegressor(NormalRegressor):
                 name: getattr(rows, name)[np.isnan(rows.y)]
                 for name in ("unit", "period", "covariates")
             },
-            "holds_blind_phases": True,
+            "follows_calendar": True,
         }
         state |= _own_scales(state, len(layout.units))
         lags = _lags(state, layout)
@@ -188,8 +189,8 @@ def _lags(state: dict[str, Any], layout: Layout, asked: Rows | None = None) -> L
     if extra := state.get("without_y"):
         inside = extra["period"] <= last
         covariates[extra["period"][inside], extra["unit"][inside]] = extra["covariates"][inside]
-    if state["season"] and state.get("holds_blind_phases"):
-        _hold_blind_phases(y[: state["period"].max() + 1], layout, state["season"])
+    if state["season"] and state.get("follows_calendar"):
+        _hold_blind_phases(y[: state["period"].max() + 1], layout, state)
     if asked is not None:
         inside = (asked.period >= 0) & (asked.unit < shape[1])
         cells = asked.period[inside], asked.unit[inside]
@@ -201,23 +202,24 @@ def _lags(state: dict[str, Any], layout: Layout, asked: Rows | None = None) -> L
         if len(known):
             series[:] = np.interp(np.arange(len(series)), known, series[known])
     season, graph = state["season"], layout.neighbours()
-    span = _spans(layout, season, len(y))
-    return Lags(y, covariates, layout.features, is_lagged, graph, season, span)
+    span, is_idle = _spans(layout, state, len(y)), layout.is_idle(np.arange(len(y)))
+    return Lags(y, covariates, layout.features, is_lagged, graph, season, span, is_idle)
 
 
-def _hold_blind_phases(y: np.ndarray, layout: Layout, season: int) -> None:
+def _hold_blind_phases(y: np.ndarray, layout: Layout, state: dict[str, Any]) -> None:
     """Carry y through the phases that never have one, so that the step after them is learnt."""
-    phase = season_phases(layout, season, np.arange(len(y)))
+    phase = season_phases(state, layout, np.arange(len(y)))
     is_blind = ~np.isin(phase, phase[~np.isnan(y).all(axis=1)])
     for period in np.flatnonzero(is_blind[1:]) + 1:
         y[period] = y[period - 1]
 
 
-def _spans(layout: Layout, season: int | None, n_periods: int) -> np.ndarray:
+def _spans(layout: Layout, state: dict[str, Any], n_periods: int) -> np.ndarray:
     """Count the steps from each period back to its phase in the cycle before."""
+    season = state["season"]
     span = np.full(n_periods, season or 0)
     if season:
-        phase = layout.cycle(season, np.arange(-season - 1, n_periods)).phase
+        phase = fitted_cycle(state, layout, np.arange(-season - 1, n_periods)).phase
         now = season + 1 + np.arange(n_periods)
         for steps in (season - 1, season + 1, season):
             span[phase[now - steps] == phase[now]] = steps

@@ -73,23 +73,21 @@ class ETSRegressor(NormalRegressor):
         may_trend = may_have_a_bare_trend(area, period, values, season)
         if season and np.bincount(area).max() < 2 * season:
             season = None
-        series = Series.packed(area, period, values, season_phases(layout, season, period))
+        seasonal = {"season": season, "follows_calendar": True}
+        series = Series.packed(area, period, values, season_phases(seasonal, layout, period))
         return {
             "layout": layout.to_state(),
-            "season": season,
+            **seasonal,
             "centre": centre,
             "scale": scale,
             "area": area,
             "period": period,
             "values": values,
-            "follows_calendar": True,
             **fit_series(series, season or 1, may_trend),
         }
 
     def _phases(self, period: np.ndarray) -> np.ndarray:
-        if self._state.get("follows_calendar"):
-            return season_phases(self._layout, self.season_, period)
-        return period % (self.season_ or 1)  # as older fits counted them
+        return season_phases(self._state, self._layout, period)
 
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)

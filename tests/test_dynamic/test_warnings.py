@@ -75,6 +75,14 @@ def test_only_a_lagged_covariate_beside_a_missing_y_is_named():
         fit(Y, covariates=covariates, lagged="all")
 
 
+def test_periods_that_recur_and_are_never_observed_are_named():
+    with pytest.warns(UserWarning, match="2015-08-01.*never observed"):
+        fit(np.where(MONTHS.month == 8, np.nan, calm()))
+    days = pd.date_range("2020", "2022-12-31")
+    with pytest.warns(UserWarning, match="2020-07-01.*never observed"):
+        fit(calm(90), days[days.month == 6])
+
+
 def test_a_year_of_53_weeks_is_named():
     model = fit(calm(110), pd.date_range("2019-06-03", periods=110, freq="W-MON"))
     with pytest.warns(UserWarning, match="53 weeks"):

@@ -119,7 +119,10 @@ def hours_over_a_clock_change():
     return hours, hours.hour == 8, 24
 
 
+SUMMERS = pd.date_range("2020", "2023-06-14")
+SUMMERS = SUMMERS[SUMMERS.month.isin([6, 7, 8])]
 PEAKS = {
+    "a new summer": (SUMMERS, SUMMERS.day_of_week == 5, 14),
     "after 53 weeks": weeks_with_a_peak(),
     "six-day week": working_days("1111110", 5),
     "Sunday to Thursday": working_days("1111001", 3),
@@ -153,6 +156,16 @@ def test_week_53_gets_week_52_until_it_has_been_seen():
     number = np.tile(weeks.isocalendar()["week"], len(LEVELS))
     model = LastValueRegressor(**IDS, season=52).fit(table(weeks), number)
     assert model.forecast(3)["predicted"][:3].tolist() == [52, 1, 2]
+
+
+@pytest.mark.parametrize("kind", [LastValueRegressor, ETSRegressor, BoostedLagsRegressor])
+def test_an_older_fit_still_counts_its_season(kind):
+    weeks = pd.date_range("2018-01-01", "2020-11-30", freq="W-MON")
+    numbered, dated = table(range(len(weeks))), table(weeks)
+    y = np.random.default_rng(0).normal(size=len(dated)) + 9 * (numbered["when"] % 52 == 1)
+    counted, older = (kind(**IDS, season=52).fit(each, y) for each in (numbered, dated))
+    older._adopt({key: each for key, each in older._state.items() if key != "follows_calendar"})
+    assert_allclose(older.forecast(9)["predicted"], counted.forecast(9)["predicted"])
 
 
 def test_a_repeated_hour_has_a_finite_density():
