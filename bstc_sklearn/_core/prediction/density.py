@@ -92,7 +92,7 @@ def _log_ratios(
         cells.links,
     )
     levels, both = Levels(problem, both), replace(both, period=both.period - skipped)
-    # The skipped periods say much about the coefficients and the areas' levels, which therefore
+    # The skipped periods say much about the coefficients and the levels, which therefore
     # keep their draws.
     if extras and not skipped:
         centres = np.pad(extras.centres, [(0, cells.links.shape[0]), (0, 0)])
@@ -114,7 +114,7 @@ def _log_ratios(
             known = carry(start[both.area], xi[both.area], both.period + 1)
         loadings = old_loadings = None
         if one.extras is not None:
-            level, loadings = levels.split(one.extras, clusters[index], frees_areas=not skipped)
+            level, loadings = levels.split(one.extras, clusters[index], is_free=not skipped)
             known, old_loadings = known + level, loadings[:n_old]
         coef = np.concatenate([one.coef, new_coef[index]])
         given = Given(clusters[index], coef, np.append(xi, new_xi[index]), one, loadings)

@@ -11,6 +11,9 @@ from ..model.extras import Extras, course
 from ..model.problem import Problem
 from .scenarios import Cells
 
+# Each is a dense column of the factorisation.
+_MOST_FREE_PERIODS = 40
+
 
 class Levels:
     """Methods take `Draws.extras` (D, n), and give zeros if the model has none."""
@@ -70,23 +73,23 @@ class Levels:
         return total
 
     def split(
-        self, values: np.ndarray, clusters: np.ndarray, frees_areas: bool
+        self, values: np.ndarray, clusters: np.ndarray, is_free: bool
     ) -> tuple[np.ndarray, sparse.csr_array]:
         """Return one draw's known part (cells,), and the other's loadings on standard normals.
 
-        With ``frees_areas`` the fitted areas' levels are unknown too, as in their prior. That
-        holds for covariates less `Extras.centres`.
+        With ``is_free`` the fitted levels are unknown too, as in their prior, though of periods
+        only if they are few. That holds for covariates less `Extras.centres`.
         """
         extras, area = self._problem.extras, self._cells.area
         assert extras is not None
         known, blocks = self.of_periods(values)[0], [sparse.csr_array((len(area), 0))]
+        if is_free and 0 < len(extras.period_start) <= _MOST_FREE_PERIODS:
+            known, blocks = 0 * known, [self._prior_of_periods(extras, values)]
         if extras.has_areas:
             mean, sd = (np.full(len(clusters), each.item()) for each in self._law(extras, values))
             fitted = np.flatnonzero(self._problem.is_observed)
-            mean[fitted] = (extras.area_mean if frees_areas else extras.split(values).area[0])[
-                fitted
-            ]
-            sd[fitted] = extras.area_sd * frees_areas
+            mean[fitted] = (extras.area_mean if is_free else extras.split(values).area[0])[fitted]
+            sd[fitted] = extras.area_sd * is_free
             known = known + mean[area]
             blocks.append(_indicators(area, sd[area]))
         sds, loadings = self._walks(extras, values)
@@ -97,6 +100,14 @@ class Levels:
                 steps = is_past * loading * sd * np.sqrt(high - low)
                 blocks.append(_indicators(clusters[area] * is_own, steps))
         return known, sparse.hstack(blocks, format="csr")
+
+    def _prior_of_periods(self, extras: Extras, values: np.ndarray) -> sparse.csr_array:
+        """Return the loadings of `of_periods` on the drift, the seasons and the fitted steps."""
+        fitted, step_sd = np.arange(len(extras.period_start)), extras.split(values).step_sd.item()
+        periods = np.append(fitted, self._cells.period)
+        steps = step_sd * (periods[:, None] >= fitted[1:])
+        table = np.hstack([extras.drift_sd * course(periods, extras.frequencies), steps])
+        return sparse.csr_array(table[len(fitted) :] - table[: len(fitted)].mean(axis=0))
 
     def _law(self, extras: Extras, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and the SD (D, 1) of an unseen area's level."""
