@@ -29,7 +29,7 @@ _SLICE_SECONDS = 0.1
 # What the variances are multiplied by when cooling starts.
 _HOTTEST = 12.0
 # What levels and paths leave is often close to white noise, which needs `Tuning.n_rounds`.
-_ROUNDS = 4
+_ROUNDS = 3
 
 
 class Companion(Protocol):
@@ -165,6 +165,7 @@ def advance(
     data, prior, extra_terms = target.own_data(), target.prior, target.extra_terms
     determinant, tuning = _writable(target.determinant), Tuning(*map(_writable, tuning))
     tuning = tuning._replace(n_rounds=_ROUNDS if extra_terms else 0)
+    tuning = target.response.tune(tuning) if target.response else tuning
     state, work = expand(chain, prior), allocate_work(data)
     rng = np.random.default_rng()
     rng.bit_generator.state = chain["rng"]
@@ -175,9 +176,11 @@ def advance(
     scans = plan_scans(data, tuning.scan_effort) if target.can_scan and tuning.scan_effort else None
     origin = sweep = int(chain["sweep"])
     end, batch = origin + n_draws * stride, 1
+    interval = extra_terms.interval if extra_terms and not target.response else 1
     while sweep < end:
         room = (len(trace.scalars) - int(trace.filled[0])) * stride - (sweep - origin) % stride
         room = min(room, scans.interval - sweep % scans.interval) if scans else room
+        room = min(room, interval - sweep % interval) if steps else room
         sweeps = (origin, sweep, min(sweep + min(batch, room), end), stride)
         began = time.perf_counter()
         for step in steps:
@@ -187,7 +190,7 @@ def advance(
                 run_scans(data, prior, tuning, state, work, scans.forms, scans.number, rng)
         reached = run(data, prior, tuning, state, work, scratch, trace, determinant, rng, sweeps)
         pace = (reached - sweep) / max(time.perf_counter() - began, 1e-6)
-        batch = 1 if steps else max(1, min(8 * batch, int(pace * _SLICE_SECONDS)))
+        batch = max(1, min(8 * batch, int(pace * _SLICE_SECONDS)))
         if snapshots and reached > sweep and (reached - origin) % stride == 0:
             snapshots.record()
         if reached == end or is_full(trace):

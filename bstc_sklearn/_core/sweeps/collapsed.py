@@ -13,6 +13,7 @@ from ..moves.block.split_merge import split_or_merge
 from ..moves.block.window import Window
 from ..moves.coefficients import update_coef_given_effects, update_coef_given_signal
 from ..moves.effects import draw_effects
+from ..moves.innovations_held import move_with_innovations_held
 from ..moves.persistence import shift_xi, update_xi
 from ..moves.variances import update_rho_and_tau2, update_sigma2
 
@@ -50,6 +51,7 @@ def collapsed_sweep(
     # Where the effects are much like the noise, the two divide the variance only slowly.
     for turn in range(1 + tuning.n_rounds):
         if turn:
+            move_with_innovations_held(data, prior, state, work, rng)
             redraw_paths(data, prior, state, work, rng)
         update_xi(data, prior, state, work, rng)
         shift_xi(data, prior, state, work, rng)

@@ -14,6 +14,7 @@ from ...model.draws import Draws
 from ...model.extras import Extras, course
 from ...model.problem import Problem
 from ...model.structures import Data, Spec, State
+from ...model.work import Work, allocate_work
 from .areas import update_area_levels
 from .common import update_common
 from .steps import Desk, lay_out
@@ -22,7 +23,7 @@ from .walks import update_walk_scales
 
 @dataclass(frozen=True, eq=False)
 class ExtraTerms:
-    """A chain's companion that updates the levels and the walks before each sweep."""
+    """A chain's companion that updates the levels and the walks between sweeps."""
 
     extras: Extras
     terms: np.ndarray  # as in `Desk`
@@ -39,6 +40,11 @@ class ExtraTerms:
         terms = np.ascontiguousarray(np.concatenate([terms, np.ones((1, *problem.y.shape))]))
         return cls(extras, terms, problem.coef_mean, *roots, problem.is_observed)
 
+    @property
+    def interval(self) -> int:
+        """The sweeps from one update to the next. Only the periods' levels need every one."""
+        return 1 if self.extras.has_periods else 2
+
     def join(
         self,
         data: Data,
@@ -50,7 +56,13 @@ class ExtraTerms:
         """Put a chain's extras into its data, and return what to call before each sweep."""
         desk = self._desk(data, state)
         _lay_out(data, state, desk)
-        return lambda sweep: update_extras(data, prior, state, desk, determinant, rng, sweep)
+        work, interval = allocate_work(data), self.interval
+
+        def update(sweep: int) -> None:
+            if sweep % interval == 0:
+                update_extras(data, prior, state, work, desk, determinant, rng, sweep // interval)
+
+        return update
 
     def finish(self, draws: Draws) -> Draws:
         """Take the walks' scales into the coefficients, and the centres out of the levels."""
@@ -89,7 +101,6 @@ class ExtraTerms:
             fields=np.zeros((3, n_areas, n_periods)),
             sums=np.zeros((side, n_periods)),
             by_period=np.zeros((7, n_periods)),
-            gains=np.zeros((5, n_periods)),
             errors=np.zeros((2, 2, n_periods)),
             system=np.zeros((side, side)),
             step=np.zeros(side),
@@ -106,17 +117,18 @@ def update_extras(
     data_: Data,
     prior_: Spec,
     state_: State,
+    work_: Work,
     desk_: Desk,
     determinant: np.ndarray,
     rng: np.random.Generator,
     sweep: int,
 ) -> None:
-    """Update the extras once. Overwrites them, rho, the coefficients, w, u and the data."""
+    """Update the extras once. Overwrites them, rho, the clusters, w, u and the data."""
     data, prior = by_address(data_), by_address(prior_)
-    state, desk = by_address(state_), by_address(desk_)
+    state, work, desk = by_address(state_), by_address(work_), by_address(desk_)
     holds_signal = sweep % 2 == 1
     if len(desk.area):
-        update_area_levels(data, prior, state, desk, rng)
+        update_area_levels(data, prior, state, work, desk, rng)
     update_common(data, prior, state, desk, holds_signal, determinant, rng)
     if len(desk.walk_scale):
         update_walk_scales(data, prior, state, desk, holds_signal, rng)

@@ -40,7 +40,6 @@ class Desk(NamedTuple):
     fields: np.ndarray  # (3, I, T)
     sums: np.ndarray  # (n + V + 1, T), over the areas, of each field times the precision
     by_period: np.ndarray  # (7, T)
-    gains: np.ndarray  # (5, T)
     errors: np.ndarray  # (2, 2, T)
     system: np.ndarray  # square, for `dense.eliminate`
     step: np.ndarray  # a draw from it
