@@ -33,7 +33,9 @@ class CARRegressor(RegressionMixin, PosteriorMixin, PanelRegressor):
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Give the smoothed value in a fitted period, and the forecast in a later one.
 
-        A forecast takes its own period's covariates as known. For counts it is the expected count.
+        A forecast takes its own period's covariates as known. For counts it is the expected count,
+        or less where a tail would rule that: at most three times the median, or the area's past
+        average if that is more and is plausible.
 
         Parameters
         ----------

@@ -17,7 +17,8 @@ adjacency : graph, optional
     partition : Series, dict or array of shape (n_areas,), optional
         Labels by area at which to hold the partition.
     priors : Priors, optional
-        The paper's by default.
+        The paper's by default, and for counts ``Priors(tau2=(1, 0.01), rho=(1, 1))``. With
+        ``varying`` the default has ``alpha=(1, 20)``, and for the intercept ``xi=(6, 6)`` too.
     standardize : bool, default=True
         Whether to standardise y and the covariates by the training rows, as the priors assume.
         Counts stay as they are, and the intercept's prior is centred on their pooled rate.

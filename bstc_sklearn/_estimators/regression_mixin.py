@@ -18,6 +18,7 @@ from .design import Design
 from .paths import area_levels, period_levels
 from .posterior import Posterior
 from .priors import Priors, default_priors
+from .settings import for_paths
 
 _LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 _N_REPLICATES = 999
@@ -225,7 +226,7 @@ class RegressionMixin:
 
     def _default_priors(self) -> Priors:
         earlier = getattr(self, "_posterior", None) if getattr(self, "warm_start", False) else None
-        return default_priors(self.family, earlier and earlier.problem)
+        return for_paths(default_priors(self.family, earlier and earlier.problem), self.varying)
 
     def _set_estimates(self) -> None:
         """Set the fitted attributes that hold posterior means."""

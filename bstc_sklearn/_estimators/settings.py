@@ -74,11 +74,28 @@ def _read_fixed_effects(given: Any) -> tuple[bool, bool]:
 def _read_varying(layout: Layout, given: Any) -> tuple[bool, np.ndarray]:
     """Return whether the intercept varies, and which features do."""
     name = intercept_name(layout)
-    if not pd.api.types.is_list_like(given) and str(given) != name:
+    if isinstance(given, str) and given != name:  # it may be "all"
         return False, mark_features(layout, given, "varying")
-    keys = list(given) if pd.api.types.is_list_like(given) else [given]
-    others = [key for key in keys if str(key) != name]
-    return len(others) < len(keys), mark_features(layout, others, "varying")
+    others = [key for key in _listed(given) if str(key) != name]
+    return len(others) < len(_listed(given)), mark_features(layout, others, "varying")
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(given) if pd.api.types.is_list_like(given) else [] if given is None else [given]
+
+
+def for_paths(priors: Priors, varying: Any) -> Priors:
+    """Adapt default priors to the coefficients that vary, in place.
+
+    A path is shrunk, so a needless cluster costs the evidence little, and the prior must ask more
+    of it. Effects that last can pass for a path of the intercept, so xi leans toward zero.
+    """
+    names = [str(key).rstrip("_") for key in _listed(varying)]
+    if names:
+        priors.alpha = 1.0, 20.0
+    if "intercept" in names:
+        priors.xi = 6.0, 6.0
+    return priors
 
 
 def read_clustering(estimator: Any, layout: Layout, prior: Spec) -> tuple[Spec, np.ndarray | None]:
