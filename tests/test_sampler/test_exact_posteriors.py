@@ -121,17 +121,21 @@ def test_a_general_prior_on_the_coefficients_gives_the_conjugate_posterior(sampl
     np.testing.assert_allclose(model.coef_.iloc[0], draws.mean(axis=(0, 1))[1:])
 
 
-def enumerate_posterior(W, x, y, cohesion):
-    """Return every partition and its probability, for sigma2 = tau2 = rho = 1/2 and alpha = 2."""
+def enumerate_posterior(W, x, y, cohesion, level_sd=0.0):
+    """Return every partition and its probability, for sigma2 = tau2 = rho = 1/2 and alpha = 2.
+
+    With a ``level_sd`` each area has a level in place of its cluster's intercept.
+    """
     n_areas, n_periods = y.shape
     every = itertools.product(range(n_areas), repeat=n_areas)
     partitions = [s for s in every if list(dict.fromkeys(s)) == list(range(max(s) + 1))]
-    innovations, design = 0.5 * np.linalg.inv(precision(W, 0.5)), 1 + np.outer(x, x)
+    innovations, design = 0.5 * np.linalg.inv(precision(W, 0.5)), (not level_sd) + np.outer(x, x)
+    levels = level_sd**2 * np.kron(np.eye(n_areas), np.ones((n_periods, n_periods)))
     nodes, node_weights = np.polynomial.legendre.leggauss(6)
     weights = []
     for labels in map(np.array, partitions):
         cells, sizes, evidence = np.repeat(labels, n_periods), np.bincount(labels), 0.0
-        rest = design * np.equal.outer(cells, cells) + 0.5 * np.eye(y.size)
+        rest = design * np.equal.outer(cells, cells) + levels + 0.5 * np.eye(y.size)
         for point in map(list, itertools.product(range(len(nodes)), repeat=len(sizes))):
             covariance = rest + effects_covariance(innovations, nodes[point][labels], n_periods)
             misfit = np.linalg.slogdet(covariance)[1] + y.flat @ np.linalg.solve(covariance, y.flat)
@@ -156,4 +160,21 @@ def test_cohesion_gives_the_enumerated_posterior(sampler):
         found = (draws == labels).all(axis=-1)
         assert_mean(found, probability, np.sqrt(probability / found.size) / 2)
     # The check can tell the two priors apart.
+    assert abs(exact - enumerate_posterior(graph.toarray(), x, y, 0.0)[1]).max() > 0.1
+
+
+def test_area_effects_give_the_enumerated_posterior():
+    rng, graph = np.random.default_rng(0), graph_of(4, [(0, 1), (1, 2), (0, 2), (2, 3)])
+    x = rng.normal(size=(4, 4)) + [[0], [3], [-2], [5]]
+    y = rng.normal(size=(4, 4)) + x * [[1], [-1], [1], [0]] + [[10], [-20], [0], [30]]
+    X = pd.DataFrame({"area": np.repeat(range(4), 4), "period": np.tile(range(4), 4), "x": x.flat})
+    priors = Priors(sigma2=(2e7, 1e7), tau2=(2e7, 1e7), rho=(1e4, 1e4), alpha=(2e7, 1e7))
+    model = BSTCRegressor(graph, unit="area", time="period", priors=priors, standardize=False)
+    model.set_params(fixed_effects="area", n_draws=3000, random_state=0)
+    draws = model.fit(X, y.ravel()).partition_draws_
+    # The levels' prior is so wide that a flat one serves, whatever the covariate's origin.
+    partitions, exact = enumerate_posterior(graph.toarray(), x, y, 0.0, level_sd=1e4)
+    for labels, probability in zip(partitions, exact, strict=True):
+        found = (draws == labels).all(axis=-1)
+        assert_mean(found, probability, np.sqrt(probability / found.size) / 2)
     assert abs(exact - enumerate_posterior(graph.toarray(), x, y, 0.0)[1]).max() > 0.1
