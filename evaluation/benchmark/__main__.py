@@ -8,6 +8,7 @@ from evaluation.benchmark import (
     _families,
     _forecaster,
     _forecasts,
+    _groups,
     _large_maps,
     _resources,
 )
@@ -31,6 +32,9 @@ SECTIONS = {
     "counts-convergence": _families.convergence,
     "counts-recovery": _families.recovery,
     "outliers": _families.outliers,
+    "groups": _groups.recovery,
+    "groups-panels": _groups.real_panels,
+    "groups-scaling": _groups.scaling,
 }
 
 
