@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .. import partitions
 from .._core.model.draws import evenly_spaced
+from .._core.model.structures import JOINT
 from ..panel import Layout, Rows
 from ..partitions._support import keep_supported
 from .area_table import area_table
@@ -127,6 +128,9 @@ class PartitionMixin:
     def cluster_draws(self, labels: Any = None) -> pd.DataFrame:
         """Sample the clusters' parameters afresh, with the partition held fixed.
 
+        Under ``fixed_effects`` or ``varying`` it is held only if ``labels`` are given. Otherwise a
+        cluster has, in each of the fit's draws, the parameters that most of its areas have.
+
         Parameters
         ----------
         labels : Series, dict or array of shape (n_areas,), optional
@@ -144,7 +148,7 @@ class PartitionMixin:
         ConvergenceWarning
             If these chains fall short, by the same limits and targets as in `fit`.
         """
-        return self._sample_clusters(*self._read_partition(labels))
+        return self._sample_clusters(*self._read_partition(labels), is_given=labels is not None)
 
     def cluster_summary(self, labels: Any = None, level: float = 0.9) -> pd.DataFrame:
         """Tabulate each cluster's size, coefficients and persistence, from `cluster_draws`.
@@ -154,7 +158,7 @@ class PartitionMixin:
         labels : Series, dict or array of shape (n_areas,), optional
             The partition, by default ``unit_labels_``.
         level : float, default=0.9
-            The probability of the central intervals, which take the partition as known.
+            The probability of the central intervals, which take a held partition as known.
 
         Returns
         -------
@@ -169,7 +173,7 @@ class PartitionMixin:
         """
         probabilities = check_level(level)
         codes, names = self._read_partition(labels)
-        draws = self._sample_clusters(codes, names).to_numpy()
+        draws = self._sample_clusters(codes, names, is_given=labels is not None).to_numpy()
         figures = np.column_stack([draws.mean(axis=0), *np.quantile(draws, probabilities, axis=0)])
         ends = "", "_lower", "_upper"
         columns = [f"{name}{end}" for name in self._cluster_parameters() for end in ends]
@@ -181,21 +185,27 @@ class PartitionMixin:
         terms = self._design.terms
         return [*terms, "xi"] if self._posterior.problem.prior.has_xi else terms
 
-    def _sample_clusters(self, codes: np.ndarray, names: pd.Index) -> pd.DataFrame:
-        held = self._posterior.given_partition(codes, self.n_jobs, self.verbose)
-        problem, run = held.problem, held.run
-        if falls_short(run, held.schedule):
-            areas = [f"cluster {name}" for name in names[codes]]
-            table = tabulate(run, problem, self._design.columns, areas)
-            message = clusters_message(run, held.schedule, table)
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        columns, draws, persistence = {}, run.draws, problem.prior.persistence
+    def _sample_clusters(self, codes: np.ndarray, names: pd.Index, is_given: bool) -> pd.DataFrame:
+        prior, draws = self._posterior.problem.prior, self._posterior.run.draws
+        is_held = is_given or self._design.extras is None
+        if is_held:
+            held = self._posterior.given_partition(codes, self.n_jobs, self.verbose)
+            if falls_short(held.run, held.schedule):
+                areas = [f"cluster {name}" for name in names[codes]]
+                table = tabulate(held.run, held.problem, self._design.columns, areas)
+                message = clusters_message(held.run, held.schedule, table)
+                warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            draws = held.run.draws
+        columns = {}
         for code, name in enumerate(names):
             members = np.flatnonzero(codes == code)
-            values = self._design.restore_coef(draws.coef_of(members[:1])[:, 0])
-            if problem.prior.has_xi:
+            rows = draws.typical_rows(members[:1] if is_held else members)
+            values = self._design.restore_coef(draws.coef[rows])
+            if prior.has_xi and prior.persistence == JOINT:
+                values = np.column_stack([values, draws.xi[rows]])
+            elif prior.has_xi:
                 pieces = np.array_split(members, 1 + len(members) * len(draws) // 1_000_000)
-                total = sum(draws.xi_of(areas, persistence).sum(axis=1) for areas in pieces)
+                total = sum(draws.xi_of(areas, prior.persistence).sum(axis=1) for areas in pieces)
                 values = np.column_stack([values, total / len(members)])
             columns[name] = pd.DataFrame(values, columns=self._cluster_parameters())
         return pd.concat(columns, axis=1, names=["cluster", "parameter"])

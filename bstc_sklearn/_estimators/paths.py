@@ -75,9 +75,7 @@ def _tabulate(
     shares = np.bincount(rows.ravel())[:, None] / len(labels)
     average = np.add.reduceat(shares * draws.coef, draws.offsets[:, 0])
     for cluster in range(labels.max() + 1):
-        held = rows[:, labels == cluster]
-        most = np.bincount(held.ravel())[held].argmax(axis=1)
-        coef = draws.coef[held[np.arange(len(draws)), most]]
+        coef = draws.coef[draws.typical_rows(np.flatnonzero(labels == cluster))]
         for name, term in zip(extras.walk_names, extras.walk_terms, strict=True):
             is_relative = term < 0 and extras.has_periods
             paths = _swing(design, extras, coef - average * is_relative, term)

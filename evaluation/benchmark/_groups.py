@@ -73,9 +73,7 @@ def _recover(design: str, seed: int, lengths: dict[str, int]) -> dict[str, float
         ends = model.coef_paths()[["lower", "upper"]].to_numpy().T.reshape(2, model.n_clusters_, -1)
         by_area = np.nan
     else:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            summary = model.cluster_summary()
+        summary = model.cluster_summary()
         ends = np.array([summary[[f"x1_{end}", f"x2_{end}"]] for end in ("lower", "upper")])
         draws = model.posterior_draws("coef", original_units=True)
         by_area = _cover(panel.truth[panel.groups], np.quantile(draws, [0.05, 0.95], axis=(0, 1)))

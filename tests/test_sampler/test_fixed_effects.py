@@ -204,3 +204,10 @@ def test_paths_bring_default_priors_of_their_own():
 
     assert used() == used(varying="intercept", priors=Priors()) == (2, 1)
     assert (used(varying=["x1"]), used(varying="intercept")) == ((20, 1), (20, 6))
+
+
+def test_the_clusters_intervals_allow_for_doubt_about_the_partition_unless_it_is_given():
+    model = fit(make_groups("levels", 0), fixed_effects="area", n_warmup=100, n_draws=300)
+    free, held = model.cluster_draws(), model.cluster_draws(model.unit_labels_)
+    assert (free.std() / held.std()).drop("xi", level=1).mean() > 1.1
+    assert (abs(free.mean() - held.mean()) < 2 * free.std()).all()

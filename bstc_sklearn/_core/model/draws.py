@@ -35,6 +35,11 @@ class Draws:
         """Expand the coefficients to (D, areas, p)."""
         return self.coef[self.offsets[:, :1] + self.labels[:, 0, areas]]
 
+    def typical_rows(self, areas: np.ndarray) -> np.ndarray:
+        """Return the row of `coef` that most of the areas have in each draw, (D,)."""
+        rows = self.offsets[:, :1] + self.labels[:, 0, areas]
+        return rows[np.arange(len(rows)), np.bincount(rows.ravel())[rows].argmax(axis=1)]
+
     def mean_coef(self) -> np.ndarray:
         """Return each area's mean coefficients, (I, p)."""
         rows = self.offsets[:, :1] + self.labels[:, 0]
