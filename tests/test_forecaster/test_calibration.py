@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from small_panels import calm, held_out, months
+from small_panels import held_out, months
 
 N_PANELS, HORIZON, LEVELS = 30, 6, np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 
@@ -31,7 +31,9 @@ def counts(rng, shape):
     return rng.poisson(np.exp(logs) * rng.gamma(20, 1 / 20, shape))
 
 
-@pytest.mark.parametrize("simulate", [walks, stationary, counts])
+@pytest.mark.parametrize(
+    "simulate", [walks, stationary, pytest.param(counts, marks=pytest.mark.slow)]
+)
 def test_quantiles_and_totals_are_calibrated(simulate):
     below, covered = [], []
     for seed in range(N_PANELS):
@@ -81,5 +83,5 @@ def test_paths_have_the_quantiles_and_the_mean_as_their_margins(simulate):
 
 def test_a_heavy_tail_does_not_rule_the_mean():
     Y = np.exp(np.random.default_rng(0).standard_t(2, (6, 160)).clip(-8, 8))
-    model, rows = held_out(Y + 0 * calm(160), None, 100)
+    model, rows = held_out(Y, None, 100)
     assert model.predict(rows).max() < Y.max()

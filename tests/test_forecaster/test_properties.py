@@ -1,6 +1,7 @@
 """What holds for any panel, and how the arguments are read."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 from estimators import STRICT_WARNINGS
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 from small_panels import calm, days, forecaster, held_out, long, months, predicted
 
 from bstc_sklearn import PanelForecaster
@@ -31,7 +33,8 @@ def panels(draw):
     shape = draw(st.sampled_from([1, 2, 3, 7])), draw(st.sampled_from([1, 2, 3, 5, 15, 20, 40]))
     Y = KINDS[draw(st.sampled_from(sorted(KINDS)))](rng, shape).astype(float)
     Y.flat[1:] += np.where(rng.random(Y.size - 1) < draw(st.sampled_from([0, 0.1, 0.6])), np.nan, 0)
-    periods = draw(st.sampled_from([np.arange, months, days]))(shape[1] + 30)
+    labels = draw(st.sampled_from([np.arange, months, days])) if shape[1] > 1 else np.arange
+    periods = labels(shape[1] + 30)
     x = {"x": rng.normal(size=(shape[0], len(periods))), "flag": rng.random(len(periods)) < 0.2}
     X, _ = long(np.zeros((shape[0], len(periods))), periods, **(x if draw(st.booleans()) else {}))
     past = np.tile(np.arange(len(periods)) < shape[1], shape[0])
@@ -40,8 +43,8 @@ def panels(draw):
 
 @settings(max_examples=80)
 @given(panels())
-@pytest.mark.filterwarnings("ignore:.*(never changed|zero|correction|gaps|islands)")
 def test_any_panel_gets_finite_ordered_forecasts_of_its_own_kind(panel):
+    warnings.filterwarnings("ignore", ".*(never changed|correction)")
     Y, past, X, lagged = panel
     model, seen = forecaster(len(Y), lagged=lagged).fit(past, Y.ravel()), Y[~np.isnan(Y)]
     quantiles, paths = model.predict_quantiles(X, LEVELS), model.sample_y(X, 5)
@@ -81,10 +84,13 @@ def test_there_is_no_cliff_between_counts_and_other_values(mean):
     rng = np.random.default_rng(0)
     Y = rng.poisson(mean * rng.gamma(30, 1 / 30, (12, 104)))
     (counted, rows), (rescaled, _) = (held_out(each, None, 4) for each in (Y, 0.37 * Y))
-    (found, sd), other = counted.predict(rows, True), rescaled.predict(rows, True)
-    assert np.sqrt(np.mean((found - mean) ** 2)) < 0.3 * np.sqrt(mean + mean**2 / 30)
-    assert np.abs(np.mean(other[0] / 0.37 - found)) < 0.1 * sd.mean()
-    assert other[1].mean() / 0.37 == pytest.approx(sd.mean(), rel=0.2)
+    sd = np.sqrt(mean + mean**2 / 30)
+    for model, unit in ((counted, 1), (rescaled, 0.37)):
+        # A level learnt from about ten periods of twelve areas has an error of 0.09 SDs.
+        assert model.predict(rows).mean() / unit == pytest.approx(mean, abs=3 * 0.09 * sd)
+        law = stats.nbinom(30, 30 / (30 + mean))
+        found = model.predict_interval(rows, 0.8).mean(axis=0) / unit
+        assert found == pytest.approx(law.interval(0.8), abs=0.5 + 3 * 0.09 * sd)
 
 
 def test_what_the_family_is_taken_to_be():

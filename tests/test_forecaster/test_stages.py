@@ -100,8 +100,8 @@ def test_no_term_looks_past_its_origin(kind):
 def test_the_shape_of_many_errors_is_their_law():
     errors = np.random.default_rng(0).gumbel(size=200_000)
     inner = np.abs(SCORES) <= 2
-    expected = stats.gumbel_r.ppf(special.ndtr(SCORES[inner])) - stats.gumbel_r.median()
-    assert error_shape(errors, np.ones(len(errors)), 1e9)[inner] == pytest.approx(
+    expected = stats.gumbel_r.ppf(special.ndtr(SCORES[inner]))
+    assert error_shape(errors, np.ones(len(errors)), 1e9, 1)[inner] == pytest.approx(
         expected, abs=0.06
     )
 

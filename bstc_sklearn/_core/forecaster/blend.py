@@ -53,7 +53,8 @@ def by_record(
         losses.append(np.bincount(place, loss) + 1e-12)
     # A tenth more loss cuts a model's odds to less than half.
     odds = np.exp(np.clip(8 * np.median(np.log(losses[0] / losses[1])), -3, 3))
-    return weights * odds / (weights * odds + 1 - weights)
+    # A small share of the continuous model would be lost in rounding, yet stay in the mean.
+    return np.interp(weights * odds / (weights * odds + 1 - weights), (0, 0.6, 0.85), (0, 0.6, 1))
 
 
 def quanta(y: np.ndarray) -> np.ndarray:

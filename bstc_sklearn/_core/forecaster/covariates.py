@@ -130,7 +130,6 @@ def _area_slopes(
     slopes = np.tile(pooled.coef[:-1], (len(target), 1))
     variances = np.tile(np.diag(pooled.covariance)[:-1], (len(target), 1))
     if len(target) > 2:
-        errors = errors - averages.common_part(errors, scale)
         errors = errors - filled(averages.median(errors, 1))
         for place, column in enumerate(columns):
             departure, variance = _departures(errors, column, scale)
@@ -148,7 +147,9 @@ def _pooled_slopes(target: np.ndarray, columns: list[np.ndarray], scale: np.ndar
     rows = X, target[areas].T, scale[areas].T, worth, np.zeros(X.shape[2])
     usual = 0.2 * np.median(scale)
     free = pooled_ridge(*rows, np.full(X.shape[2], 1e3 * usual))
-    clear = np.maximum(free.coef**2 - 4 * np.diag(free.covariance), 0)
+    rows_a_slope = np.isfinite(rows[1]).sum() / X.shape[2]  # a few fit anything
+    doubt = (4 + 100 / max(rows_a_slope, 1)) * np.diag(free.covariance)
+    clear = np.maximum(free.coef**2 - doubt, 0) * (rows_a_slope > 3)
     return pooled_ridge(*rows, np.sqrt(usual**2 + clear))
 
 
@@ -163,14 +164,15 @@ def _departures(
         information = (weights * column**2).sum(axis=1, keepdims=True)
         own = ratio((weights * column * errors).sum(axis=1, keepdims=True), information)
         weights = is_seen * t_weight((errors - own * column) / size)
-    precision = (information / (2.5 * size**2))[:, 0]
+    precision = (information / (2.5 * size**2))[:, 0] * (is_seen.sum(axis=1) > 3)
     own, is_told = own[:, 0], precision > 0
     if not is_told.any():
         return own, np.zeros(len(own))
-    excess = own**2 - ratio(np.ones(1), precision)
+    # A shock to all areas moves their slopes alike, and is no difference between them.
+    squares = (own - np.median(own[is_told])) ** 2
     # An area's own noise is poorly known from few values, so then areas must differ clearly.
     margin = 1 + 3 / np.sqrt(is_told.sum()) + 10 / max(is_seen.sum(axis=1).mean(), 1)
-    between = max(np.median(2.2 * own[is_told] ** 2 - margin / precision[is_told]), 0.0)
-    between = between + np.where(own**2 * precision > 16 * margin, excess, 0.0)
+    between = max(np.median(2.2 * squares[is_told] - margin / precision[is_told]), 0.0)
+    between = between + np.where(squares * precision > 16 * margin, squares, 0.0)
     variance = between / (1 + between * precision)
     return own * precision * variance, variance

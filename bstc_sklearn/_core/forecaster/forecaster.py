@@ -36,25 +36,27 @@ class Forecaster:
     def quantiles(self, cells: Cells, scores: np.ndarray) -> np.ndarray:
         """Give the values (n, k) at normal scores (n or 1, k)."""
         found = self._quantiles(cells, scores)
-        if not self.is_count:
-            return found
-        # Far above every count seen and the row's own median, a tail grows only as its logarithm.
-        high = np.flatnonzero((found > MOST_GROWTH * self.largest).any(axis=1))
+        return np.rint(self._tamed(found, cells)) if self.is_count else found
+
+    def moments(self, cells: Cells) -> np.ndarray:
+        """Give the mean and the SD (n, 2)."""
+        found = self._blend(cells, 2, lambda model, own, _: model.moments(own))
+        return self._tamed(found, cells) if self.is_count else found
+
+    def _tamed(self, counts: np.ndarray, cells: Cells) -> np.ndarray:
+        """Far above every count seen and the row's median, let values grow as their logarithm."""
+        high = np.flatnonzero((counts > MOST_GROWTH * self.largest).any(axis=1))
         middle = self._quantiles(cells.take(high), np.zeros((1, 1)))
         knee = np.maximum(MOST_GROWTH * self.largest, 1.2 * middle)
-        excess = np.maximum(found[high] - knee, 0)
-        found[high] += 0.3 * knee * np.log1p(excess / (0.3 * knee)) - excess
-        return np.rint(found)
+        excess = np.maximum(counts[high] - knee, 0)
+        counts[high] += 0.3 * knee * np.log1p(excess / (0.3 * knee)) - excess
+        return counts
 
     def _quantiles(self, cells: Cells, scores: np.ndarray) -> np.ndarray:
         scores = np.broadcast_to(scores, (len(cells.area), scores.shape[1]))
         return self._blend(
             cells, scores.shape[1], lambda model, own, rows: model.quantiles(own, scores[rows])
         )
-
-    def moments(self, cells: Cells) -> np.ndarray:
-        """Give the mean and the SD (n, 2)."""
-        return self._blend(cells, 2, lambda model, own, _: model.moments(own))
 
     def _blend(self, cells: Cells, width: int, ask: Callable[..., np.ndarray]) -> np.ndarray:
         exposure = cells.exposure / self.usual_exposure[cells.area]

@@ -80,10 +80,7 @@ def _profile(detrended: np.ndarray, cycle: Phases, scale: np.ndarray) -> Seasona
 
 def _estimates(detrended: np.ndarray, cycle: Phases, scale: np.ndarray) -> Iterator[Seasonal]:
     """Yield estimates of long and short memory, smoothed or not, by area and for all areas."""
-    table = _by_phase(detrended, cycle)
-    middle = averages.median(table, 1)
-    usual = filled(averages.typical_size((table - middle).reshape(len(table), -1), 1))[..., None]
-    table = middle + np.clip(table - middle, -4 * usual, 4 * usual)
+    table = _without_shocks(_by_phase(detrended, cycle))
     tables = [(table, 0.9), (table, 0.5)]
     if cycle.length >= _LONG_CYCLE:
         held = table[:, cycle.number, cycle.phase]
@@ -100,6 +97,16 @@ def _estimates(detrended: np.ndarray, cycle: Phases, scale: np.ndarray) -> Itera
         yield _from_table(filled(own, shared), cycle)
         if len(own) > 1:
             yield _from_table(shared, cycle)
+
+
+def _without_shocks(table: np.ndarray) -> np.ndarray:
+    """Draw a value to its phase's median if it is far from that, and from the cycles beside it."""
+    middle = averages.median(table, 1)
+    apart = np.abs(table - middle)
+    usual = averages.typical_size(apart.reshape(len(table), -1), 1)[..., None]
+    for shift in (1, -1):  # the empty last cycle keeps the two ends apart
+        apart = np.fmin(apart, np.abs(table - np.roll(table, shift, axis=1)))
+    return middle + (table - middle) * np.clip(2 - ratio(apart, 3 * usual), 0, 1)
 
 
 def _mean_of_others(table: np.ndarray, keep: float) -> np.ndarray:

@@ -63,7 +63,7 @@ class Spread:
         coef = _log_linear(X[is_seen], np.abs(errors[is_seen]), weights, mean, sd)
         standardised = errors / np.exp(X @ coef)
         n_periods = sample.worth(step, 1.0)[is_seen.any(axis=1)].sum()
-        shape = error_shape(standardised[is_seen], weights, n_periods * errors.shape[1] ** 0.3)
+        shape = error_shape(standardised[is_seen], weights, n_periods, errors.shape[1])
         # Errors in training are too small, the more so the fewer the periods.
         last = self._last @ coef[:n_terms] + np.log1p(0.5 / (n_periods + 1)) / 2
         return StepSpread(coef, last, coef[n_terms:], shape, standardised)
@@ -77,19 +77,23 @@ class Spread:
         return total
 
 
-def error_shape(standardised: np.ndarray, weights: np.ndarray, n_effective: float) -> np.ndarray:
-    """Give quantiles at `SCORES` about a median of 0, blended with t4's where errors are few."""
+def error_shape(
+    standardised: np.ndarray, weights: np.ndarray, n_periods: float, n_areas: int
+) -> np.ndarray:
+    """Give quantiles at `SCORES`, blended with t4's where errors are few."""
     if not len(standardised):
         return _T4
     order = np.argsort(standardised)
     reached = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
     found = np.interp(_LEVELS, reached, standardised[order])
+    # Over few periods, a median away from zero is chance.
+    found -= found[len(found) // 2] * 20 / (n_periods + 20)
     # One shock to all areas can be a twentieth of a short history, and is no guide to the next.
-    found = np.clip(found - found[len(found) // 2], -0.5 - 2 * np.abs(_T4), 0.5 + 2 * np.abs(_T4))
+    found = np.clip(found, -0.5 - 2 * np.abs(_T4), 0.5 + 2 * np.abs(_T4))
     # Beyond the errors that were seen, the tails go on as t4's do.
     inner = np.flatnonzero(np.abs(SCORES) <= 2.25)[[0, -1]]
     found = np.clip(found, *found[inner]) + _T4 - np.clip(_T4, *_T4[inner])
-    trust = n_effective / (n_effective + 60)
+    trust = n_periods / (n_periods + 60 / n_areas**0.3)
     return trust * found + (1 - trust) * _T4
 
 

@@ -71,7 +71,12 @@ def level_terms(
     local = np.clip(filled(change(level)) - common, -3 * limit, 3 * limit)
     calm = local + np.clip(common, -most, most)
     calm_seen = np.where(np.isnan(changes), np.nan, calm)
-    yield Term("drift", TREND, np.full((1, level.shape[1]), np.median(scale)), 0.3, 1)
+    # The drift is freer where most changes go one way.
+    one_way = ratio(np.abs(np.nansum(calm_seen)), np.nansum(np.abs(calm_seen)))
+    unit = np.full((1, level.shape[1]), np.median(scale))
+    yield Term(
+        "drift", TREND, unit, 0.25 + 0.75 * one_way**2, 1, np.sign(calm.sum()) * 0.3 * one_way**2
+    )
     yield from _jump_terms(filled(change(level)) - calm)
 
     lags = [
