@@ -142,6 +142,7 @@ def fit_count_model(history: History) -> tuple[CountModel, Errors]:
     steps = np.array(sample.steps + beyond)
     coef = coef[1:] + coef[-1:] * len(beyond)
     spreads = np.array(spread[1:] + spread[-1:] * len(beyond))
+    spreads[:, 0] += 0.25  # errors in training are smaller than those to come
     spreads[-len(beyond) :, 0] += 0.5 * np.log(np.minimum(np.array(beyond) / sample.steps[-1], 8))
     log_mean, log_dispersion = (
         design.log_mean(steps, np.array(coef)),

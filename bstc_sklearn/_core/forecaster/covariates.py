@@ -164,15 +164,17 @@ def _departures(
         information = (weights * column**2).sum(axis=1, keepdims=True)
         own = ratio((weights * column * errors).sum(axis=1, keepdims=True), information)
         weights = is_seen * t_weight((errors - own * column) / size)
-    precision = (information / (2.5 * size**2))[:, 0] * (is_seen.sum(axis=1) > 3)
+    precision = (information / (3.5 * size**2))[:, 0] * (is_seen.sum(axis=1) > 3)
     own, is_told = own[:, 0], precision > 0
     if not is_told.any():
-        return own, np.zeros(len(own))
+        return np.zeros(len(own)), np.zeros(len(own))
     # A shock to all areas moves their slopes alike, and is no difference between them.
-    squares = (own - np.median(own[is_told])) ** 2
+    middle = np.median(own[is_told])
+    squares = (own - middle) ** 2
     # An area's own noise is poorly known from few values, so then areas must differ clearly.
     margin = 1 + 3 / np.sqrt(is_told.sum()) + 10 / max(is_seen.sum(axis=1).mean(), 1)
     between = max(np.median(2.2 * squares[is_told] - margin / precision[is_told]), 0.0)
     between = between + np.where(squares * precision > 16 * margin, squares, 0.0)
     variance = between / (1 + between * precision)
-    return own * precision * variance, variance
+    trust = precision * variance
+    return trust * (own - middle) + trust**4 * middle, variance

@@ -89,7 +89,8 @@ def _estimates(detrended: np.ndarray, cycle: Phases, scale: np.ndarray) -> Itera
             smooth = centred_mean(centred_mean(held, width), 0.7 * width)
             tables.append((_by_phase(np.where(np.isnan(held), np.nan, smooth), cycle), 0.97))
     found = [_mean_of_others(each, keep) for each, keep in tables]
-    if cycle.length >= _LONG_CYCLE:
+    # It takes several cycles to tell a fixed holiday from one that moves.
+    if _LONG_CYCLE <= cycle.length <= detrended.shape[1] / 2.5:
         found.append(_standing_out(found[0] - found[2]))
     for own in found:
         shared = filled(averages.common_part(own.reshape(len(own), -1), scale))
@@ -106,7 +107,7 @@ def _without_shocks(table: np.ndarray) -> np.ndarray:
     usual = averages.typical_size(apart.reshape(len(table), -1), 1)[..., None]
     for shift in (1, -1):  # the empty last cycle keeps the two ends apart
         apart = np.fmin(apart, np.abs(table - np.roll(table, shift, axis=1)))
-    return middle + (table - middle) * np.clip(2 - ratio(apart, 3 * usual), 0, 1)
+    return middle + (table - middle) * np.clip(2 - ratio(apart, 4.5 * usual), 0, 1)
 
 
 def _mean_of_others(table: np.ndarray, keep: float) -> np.ndarray:

@@ -112,6 +112,9 @@ def covariate_terms(x: np.ndarray, names: Sequence[str], unit: float) -> Iterato
         path, apart = changes.cumsum(axis=1), values - values.mean(axis=0)
         gap = path - recent_mean(path, 0.25)
         yield Term(f"{name}: change", driver, unit * changes, 0.25, 0.5)
+        yield Term(
+            f"{name}: all areas' change", driver, unit * changes.mean(axis=0)[None], 0.25, 0.5
+        )
         yield Term(f"{name}: gap to its recent level", driver, unit * gap, 0.15, 0.5)
         yield Term(f"{name}: level", driver, unit * ratio(apart, 1e-9 + apart.std()), 0.1, 1)
 
