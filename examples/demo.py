@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sklearn.base import clone
 
-from bstc_sklearn import BSTCRegressor, DynamicBSTCRegressor
+from bstc_sklearn import BSTCRegressor, DynamicBSTCRegressor, PanelForecaster
 from bstc_sklearn.datasets import load_us_unemployment
 from bstc_sklearn.plots import plot_cluster_map, plot_forecast
 from competitors import BoostedLagsRegressor, ETSRegressor, IFERegressor, LastValueRegressor
@@ -21,7 +21,7 @@ def show_clusters(model, geometry, output):
     print(model.cluster_summary()[["size", *model.terms_, "xi"]].round(2).to_string())
 
     ax = plot_cluster_map(model, geometry)
-    ax.set_title("US states, clustered by how unemployment follows growth, 1971-1985")
+    ax.set_title("US states, clustered by how unemployment follows the nation's, 1971-1986")
     ax.figure.savefig(output / "clusters.png", dpi=150)
 
 
@@ -53,18 +53,16 @@ def main():
     output.mkdir(parents=True, exist_ok=True)
 
     print("Fitting unemployment on the growth of output and employment: 48 states, 1971-1985")
-    forecaster = DynamicBSTCRegressor(panel.adjacency, **shared).fit(X[past], y[past])
+    forecaster = PanelForecaster(panel.adjacency, **ids, random_state=0).fit(X[past], y[past])
     print("\nWhat drives the forecast")
-    print(forecaster.summary().head(6).iloc[:, :3].round(2).to_string())
+    print(forecaster.summary().round(2).to_string(na_rep=""))
     show_forecast(forecaster, X[~past], y[~past])
     outlook = clone(forecaster).set_params(lagged="all").fit(X, y)
     plot_forecast(outlook, X, y, area="TX", horizon=3).figure.savefig(output / "forecast.png")
 
-    # Forecasts settle long before the partition does, so the folds ask for fewer draws.
-    brief = {"target_ess": 100, "target_r_hat": 1.05}
     models = {
-        "Dynamic BSTC": forecaster,
-        "BSTC": BSTCRegressor(panel.adjacency, **shared, **brief),
+        "PanelForecaster": forecaster,
+        "Dynamic BSTC": DynamicBSTCRegressor(panel.adjacency, **shared),
         "Boosted lags": BoostedLagsRegressor(panel.adjacency, **ids),
         "ETS": ETSRegressor(**ids),
         "IFE": IFERegressor(**ids),
@@ -74,9 +72,10 @@ def main():
     print("\nForecasting each year from the years before it")
     print(compare_models(models, X, y, cv=cv, waic=False, n_jobs=-1))
 
-    print("\nClustering the states by how unemployment follows growth")
-    model = BSTCRegressor(panel.adjacency, **shared, n_jobs=-1).fit(X[past], y[past])
-    show_clusters(model, panel.geometry, output)
+    print("\nClustering the states by how unemployment follows the nation's, whatever its level")
+    national = X[list(ids.values())].assign(national=y.groupby(X["year"]).transform("mean"))
+    model = BSTCRegressor(panel.adjacency, **shared, fixed_effects="area", n_jobs=-1)
+    show_clusters(model.fit(national, y), panel.geometry, output)
     print(f"\nA fan chart and the map of the clusters are in {output}")
 
 

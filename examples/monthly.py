@@ -4,11 +4,11 @@ import sys
 
 import pandas as pd
 
-from bstc_sklearn import DynamicBSTCRegressor
+from bstc_sklearn import PanelForecaster
 from bstc_sklearn.plots import plot_forecast
 
 table, neighbours = pd.read_csv(sys.argv[1]), pd.read_csv(sys.argv[2])
 X, y = table[["state", "month"]], table["unemployment_rate"]
-model = DynamicBSTCRegressor(neighbours, unit="state", time="month", random_state=0).fit(X, y)
-print(model.summary().round(2).head(8), model.forecast(horizon=12).head(12), sep="\n\n")
+model = PanelForecaster(neighbours, unit="state", time="month", random_state=0).fit(X, y)
+print(model.summary().round(2).to_string(), model.forecast(horizon=12).head(12), sep="\n\n")
 plot_forecast(model, X, y, area="TX", horizon=12).figure.savefig("fan.png", dpi=150)

@@ -166,7 +166,7 @@ def _rounded(length: Any) -> Any:
 
 
 def _phases(cycle: Cycle) -> Phases:
-    name = f"{cycle.name} of {cycle.length:.4g} periods"
+    name = f"{cycle.length:.4g} periods"
     return Phases(name, cycle.length, cycle.n_phases, cycle.phase, cycle.number - cycle.number[0])
 
 

@@ -105,7 +105,7 @@ class Moves:
             *covariate_terms(adjusted.x, history.names, unit),
         ]
         self.carried = [
-            Term(f"season of the {cycle.name}", f"season of the {cycle.name}", profile.fitted, 0.12)
+            Term(f"season of {cycle.name}", f"season of {cycle.name}", profile.fitted, 0.12)
             for cycle, profile in zip(history.cycles, adjusted.profiles, strict=True)
         ] + [
             Term(f"{name}: change to the target", f"covariate {name}", x * is_known, 0.1 * unit)

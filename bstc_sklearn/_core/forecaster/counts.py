@@ -71,7 +71,7 @@ class CountDesign:
             *(term._replace(growth=0) for term in covariate_terms(self.x, history.names, 0.3)),
         ]
         self.carried = [
-            Term(f"season of the {cycle.name}", f"season of the {cycle.name}", profile.fitted, 0.5)
+            Term(f"season of {cycle.name}", f"season of {cycle.name}", profile.fitted, 0.5)
             for cycle, profile in zip(history.cycles, self.profiles, strict=True)
         ]
         self.starts = [term.values for term in self.carried]

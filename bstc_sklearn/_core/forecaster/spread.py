@@ -43,7 +43,7 @@ class Spread:
         self.profiles = [_by_phase(sizes / slow, cycle) for cycle in history.cycles]
         self._terms = list(_terms(sizes, slow, level, usual))
         for cycle, profile in zip(history.cycles, self.profiles, strict=True):
-            name = f"errors at the origin's phase of the {cycle.name}"
+            name = f"errors at the origin's phase of {cycle.name}"
             self._terms.append(Term(name, _DRIVER, profile.fitted, 0.3, 0, -0.1))
         self._sample, self._typical = sample, np.median(usual)
         self._block, self._last = stack(self._terms, sample)
