@@ -8,16 +8,17 @@ from .._core.forecaster.counts import CountModel
 from .._core.forecaster.drivers import LEADING
 from .._core.forecaster.forecaster import Forecaster
 
+# Short, so that the table prints whole in 80 columns.
 _MEANINGS = {
-    terms.TREND: "The area's and the panel's average change goes on",
-    terms.MOMENTUM: "The area's last few changes go on, or are undone",
-    terms.RETURN: "The area moves toward, or away from, its level of late",
+    terms.TREND: "The average change goes on",
+    terms.MOMENTUM: "Last changes go on, or are undone",
+    terms.RETURN: "Moves toward its level of late, or away",
     terms.ALL_AREAS: "What all areas did lately",
     terms.NEIGHBOURS: "What its neighbours did lately",
     terms.JUMPS: "How much of an unusual jump lasts",
-    LEADING: "What the lagged covariates foretell of the next period",
+    LEADING: "What they foretell of the next period",
 }
-_POWERS = {0.0: "the log of y", 0.25: "y's fourth root", 0.5: "y's square root", 1.0: "y itself"}
+_POWERS = {0.0: "The log of y", 0.25: "y's fourth root", 0.5: "y's square root", 1.0: "y itself"}
 
 
 def summarise(forecaster: Forecaster, seasons: list[int], names: list[str]) -> pd.DataFrame:
@@ -28,11 +29,11 @@ def summarise(forecaster: Forecaster, seasons: list[int], names: list[str]) -> p
     meanings = dict(_MEANINGS)
     outlook = model.log_mean if isinstance(model, CountModel) else model.centre
     for name, slopes in zip(names, (model.effects.slopes + outlook.slopes[0]).T, strict=True):
-        meanings[f"covariate {name}"] = _direction(name, slopes)
-    columns = [f"share at step {step}" for step in model.drivers.steps]
+        meanings[f"covariate {name}"] = _direction(slopes)
+    columns = [f"step {step}" for step in model.drivers.steps]
     drivers = pd.DataFrame.from_dict(model.drivers.shares, orient="index", columns=columns)
-    drivers = drivers.sort_values(columns[0], ascending=False, kind="stable")
-    season = "The usual rise and fall over this cycle"
+    drivers = drivers.sort_values(columns[0], ascending=False, kind="stable").round(3)
+    season = "The usual rise and fall in this cycle"
     drivers["meaning"] = [meanings.get(name, season) for name in drivers.index]
     choices = _choices(forecaster, seasons)
     table = drivers.reindex([*choices, *drivers.index]).rename_axis("topic")
@@ -42,25 +43,25 @@ def summarise(forecaster: Forecaster, seasons: list[int], names: list[str]) -> p
 
 def _choices(forecaster: Forecaster, seasons: list[int]) -> dict[str, str]:
     weight, copula = forecaster.count_weight.mean(), forecaster.copula
-    family = "Counts" if forecaster.is_count else "Continuous values"
+    family = "Counts" if forecaster.is_count else "Continuous"
     if weight:
-        family += f"; a negative binomial has {weight:.0%} of the weight"
-    scale = "Forecasts the log of the expected count"
+        family += f", {weight:.0%} by negative binomial"
+    scale = "The log of the expected count"
     if forecaster.continuous is not None:
         power = forecaster.continuous.transform.power
-        scale = f"Forecasts {_POWERS.get(power, f'y to the power {power:g}')}, scaled by area"
+        scale = f"{_POWERS.get(power, f'y to the power {power:g}')}, scaled by area"
     cycles = " and ".join(map(str, seasons))
     return {
         "family": family,
         "transform": scale,
         "seasons": f"Cycles of {cycles} periods" if seasons else "None, or too short a history",
-        "errors": f"{copula.common[0]:.0%} of a one-step error is common to all areas",
+        "errors": f"{copula.common[0]:.0%} common to all areas, at one step",
     }
 
 
-def _direction(name: str, slopes: np.ndarray) -> str:
+def _direction(slopes: np.ndarray) -> str:
     if not slopes.any():
-        return f"What past values of {name} foretell"
+        return "What its past values foretell"
     rising = np.mean(slopes > 0)
     verb, share = ("rises", rising) if rising >= 0.5 else ("falls", 1 - rising)
-    return f"y {verb} with {name} in {share:.0%} of the areas"
+    return f"y {verb} with it in {share:.0%} of the areas"

@@ -190,8 +190,8 @@ class PanelForecaster(PanelRegressor):
         Returns
         -------
         DataFrame
-            A row for each choice, and then for each driver, the weightiest first. Its share of the
-            forecast changes is given one step ahead and up to six, and ``meaning`` explains it.
+            A row for each choice, and then for each driver, the weightiest first. ``step 1`` and a
+            later step hold its share of the forecast changes, and ``meaning`` explains it.
         """
         check_is_fitted(self)
         return summarise(self._forecaster, self.seasons_, self._state["covariates"])

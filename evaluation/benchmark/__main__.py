@@ -10,6 +10,7 @@ from evaluation.benchmark import (
     _forecasts,
     _groups,
     _large_maps,
+    _panel_forecaster,
     _resources,
 )
 from evaluation.benchmark._measure import Options, describe_machine, markdown
@@ -26,6 +27,9 @@ SECTIONS = {
     "cores": _resources.cores,
     "forecasts": _forecasts.forecasts,
     "horizons": _forecasts.horizons,
+    "totals": _panel_forecaster.totals,
+    "forecast-speed": _panel_forecaster.speed,
+    "forecast-scaling": _panel_forecaster.scaling,
     "forecaster": _forecaster.convergence,
     "forecaster-scaling": _forecaster.scaling,
     "counts": _families.speed,

@@ -45,16 +45,21 @@ def horizons(options: Options) -> Table:
     """Score every step of a horizon that suits the calendar, with no covariates."""
 
     def compare(name: str, panel: Bunch) -> pd.DataFrame:
-        n_periods, season = panel.data[panel.time].nunique(), panel.get("season")
-        min_train = -(-2 * n_periods // 3)
-        horizon = min(_HORIZONS.get(season, season), n_periods - min_train)
-        # An odd stride moves the origins through the phases of a season.
-        stride, n_folds = 1 if not season else horizon + 1, 1 if options.quick else 6
-        cv = RollingOriginSplit(panel.time, min_train, horizon, None, n_folds, True, stride)
+        cv = whole_horizons(panel, 1 if options.quick else 6)
         return _compare(name, panel, panel.data[[panel.unit, panel.time]], cv, options)
 
     crps = ("Scaled CRPS over the seasonal last value's", "relative_crps", "Geometric mean", ".3f")
     return _table(compare, [crps, _COVERAGE, _SECONDS], options, balanced=False)
+
+
+def whole_horizons(panel: Bunch, n_folds: int) -> RollingOriginSplit:
+    """Give folds in the last third of a panel, each of a horizon that suits its calendar."""
+    n_periods, season = panel.data[panel.time].nunique(), panel.get("season")
+    min_train = -(-2 * n_periods // 3)
+    horizon = min(_HORIZONS.get(season, season), n_periods - min_train)
+    # An odd stride moves the origins through the phases of a season.
+    stride = horizon + 1 if season else 1
+    return RollingOriginSplit(panel.time, min_train, horizon, None, n_folds, True, stride)
 
 
 def _models(panel: Bunch, options: Options) -> dict[str, Any]:

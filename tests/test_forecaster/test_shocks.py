@@ -69,7 +69,7 @@ def test_a_scenario_outside_the_past_is_followed_with_wider_intervals():
     assert worst_bias(model.predict(rows).reshape(6, 3), Y[:, -3:]) < 2
     usual, scenario = (np.diff(model.predict_interval(X)) for X in (rows.assign(price=10), rows))
     assert (scenario > 2 * usual).all()
-    assert "y falls with price in 100%" in model.summary().loc["covariate price", "meaning"]
+    assert "y falls with it in 100%" in model.summary().loc["covariate price", "meaning"]
 
 
 def test_a_scenario_that_the_past_cannot_judge_is_named():

@@ -15,7 +15,7 @@ from evaluation.benchmark.__main__ import main
 @pytest.mark.slow
 def test_the_benchmark_prints_its_tables(shared, tmp_path):
     sections = ["italy", "panels", "ps-anova", "scaling", "cores", "forecaster"]
-    sections += ["large-map", "cohesion", "outliers"]
+    sections += ["large-map", "cohesion", "outliers", "totals", "forecast-speed", "forecast-scaling"]
     command = [sys.executable, "-m", "evaluation.benchmark", *sections, "--quick", "--seeds", "1"]
     command += ["--italy", shared / "data/italy/unemp_it.RData"]
     command += ["--panel", shared / "data/us_cigarettes", "state", "year", "log_sales"]
@@ -23,7 +23,7 @@ def test_the_benchmark_prints_its_tables(shared, tmp_path):
     assert finished.returncode == 0, finished.stderr
     tables = finished.stdout.split("\n## ")[1:]
     assert [table.split()[0] for table in tables] == sections
-    assert [table.count("\n|") - 2 for table in tables] == [1, 2, 2, 2, 1, 1, 2, 1, 1]
+    assert [table.count("\n|") - 2 for table in tables] == [1, 2, 2, 2, 1, 1, 2, 1, 1, 2, 3, 2]
 
 
 def test_the_forecasts_section_agrees_with_a_comparison(tmp_path, monkeypatch, capsys):

@@ -10,7 +10,7 @@ from . import averages
 from .averages import change, common_part, delayed, filled, neighbours_mean, ratio, recent_mean
 from .history import Sample
 
-TREND, MOMENTUM, RETURN = "trend", "latest changes", "return to the recent level"
+TREND, MOMENTUM, RETURN = "trend", "latest changes", "recent level"
 ALL_AREAS, NEIGHBOURS, JUMPS = "all areas", "neighbours", "jumps"
 
 
