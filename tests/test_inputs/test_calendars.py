@@ -100,7 +100,10 @@ def test_the_seasonal_last_value_continues_any_calendar_exactly(calendar, seed):
 @given(calendar=calendars(), seed=st.integers(0, 1000))
 def test_the_forecaster_continues_any_calendar(calendar, seed):
     joined = continued(PanelForecaster(**IDS, random_state=0), calendar, seed)
-    # It shrinks its estimates, so is not exact. A slip of one step would be off by about 14.
+    dates, phase = calendar[:2]
+    is_rare = joined["when"].isin(dates[np.asarray(phase) == 53])
+    assert_allclose(joined["predicted"][~is_rare], joined["y"][~is_rare], atol=1e-3)
+    # A week 53 seen once cannot be told from a shock. A slip of a step would be off by about 14.
     assert_allclose(joined["predicted"], joined["y"], atol=0.5)
 
 

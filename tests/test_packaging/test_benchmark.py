@@ -15,7 +15,14 @@ from evaluation.benchmark.__main__ import main
 @pytest.mark.slow
 def test_the_benchmark_prints_its_tables(shared, tmp_path):
     sections = ["italy", "panels", "ps-anova", "scaling", "cores", "forecaster"]
-    sections += ["large-map", "cohesion", "outliers", "totals", "forecast-speed", "forecast-scaling"]
+    sections += [
+        "large-map",
+        "cohesion",
+        "outliers",
+        "totals",
+        "forecast-speed",
+        "forecast-scaling",
+    ]
     command = [sys.executable, "-m", "evaluation.benchmark", *sections, "--quick", "--seeds", "1"]
     command += ["--italy", shared / "data/italy/unemp_it.RData"]
     command += ["--panel", shared / "data/us_cigarettes", "state", "year", "log_sales"]

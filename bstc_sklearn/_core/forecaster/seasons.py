@@ -11,7 +11,7 @@ from .history import Phases
 from .regression import pooled_ridge
 from .transform import area_scales
 
-_MOST_ROWS, _MOST_PASSES = 12_000, 5
+_MOST_ROWS, _MOST_PASSES = 12_000, 12
 # From this length up, neighbouring phases are alike.
 _LONG_CYCLE = 24
 
@@ -61,7 +61,7 @@ def _fit_season(z: np.ndarray, cycle: Phases, scale: np.ndarray) -> Seasonal:
         profile = _profile(z - centred_mean(adjusted, cycle.length), cycle, scale)
         # Only in data almost free of noise does the trend's error still matter.
         left = np.nanmean(area_scales(adjusted) / scale)
-        if not 1e-7 < left < 0.02:
+        if not 1e-7 < left < 0.06:
             break
     return profile
 
