@@ -35,7 +35,14 @@ def test_one_area_reports_a_backlog(age, offset):
     found = predicted(Y, days(91), 7).mean(axis=1)
     assert np.abs(found[1:] - 50).max() < 6
     # The newest value may be the start of a shift. An older one is known to be none.
-    assert abs(found[0] - 50) < (750 if age == 1 else 15)
+    assert abs(found[0] - 50) < (400 if age == 1 else 15)
+
+
+@pytest.mark.parametrize("age", [2, 4, 10])
+def test_a_shift_of_counts_is_followed(age):
+    mean = np.where(np.arange(91) < 84 - age, 40, 240)
+    Y = np.random.default_rng(0).poisson(mean, (6, 91))
+    assert worst_bias(predicted(Y, days(91), 7), 240) < 40
 
 
 def test_a_negative_correction_among_counts_is_named_and_left_out():

@@ -57,6 +57,15 @@ def by_record(
     return np.interp(weights * odds / (weights * odds + 1 - weights), (0, 0.6, 0.85), (0, 0.6, 1))
 
 
+def after_shocks(weights: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Lower the weights (I,) where the latest Pearson errors (I, T) are extreme.
+
+    The model of counts would undo a shift of level, which the continuous one follows.
+    """
+    worst = np.abs(filled(errors[:, -5:])).max(axis=1)
+    return weights * np.interp(worst, (3.5, 6), (1, 0))
+
+
 def quanta(y: np.ndarray) -> np.ndarray:
     """Give the amount (I, 1) that stands for one event in values that are not whole numbers."""
     positive = np.where(y > 0, y, np.nan)

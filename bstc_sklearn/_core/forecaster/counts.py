@@ -80,7 +80,10 @@ class CountDesign:
             self.carried.append(term)
             self.starts.append(recent_mean(term.values, 0.5))
         self._sample = sample
-        self._block, self.last = stack(self.terms, sample)
+        self._block, last = stack(self.terms, sample)
+        # Coefficients learnt in calm times say little of terms far outside their range.
+        reach = 1.5 * np.abs(self._block).max(axis=(0, 1), initial=0.2)
+        self.last = np.clip(last, -reach, reach)
 
     def design(self, step: int) -> np.ndarray:
         """Give the terms of a step's regression, (origins, areas, p)."""

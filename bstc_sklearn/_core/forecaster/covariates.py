@@ -164,7 +164,10 @@ def _departures(
         information = (weights * column**2).sum(axis=1, keepdims=True)
         own = ratio((weights * column * errors).sum(axis=1, keepdims=True), information)
         weights = is_seen * t_weight((errors - own * column) / size)
-    precision = (information / (3.5 * size**2))[:, 0] * (is_seen.sum(axis=1) > 3)
+    # Errors are often largest just when the covariate moves most.
+    scores = (weights * column * (errors - own * column)) ** 2
+    noise = np.maximum(size**2, 2 * ratio(scores.sum(axis=1, keepdims=True), information))
+    precision = (information / (3.5 * noise))[:, 0] * (is_seen.sum(axis=1) > 3)
     own, is_told = own[:, 0], precision > 0
     if not is_told.any():
         return np.zeros(len(own)), np.zeros(len(own))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .blend import by_record, count_weights, quanta
+from .blend import after_shocks, by_record, count_weights, quanta
 from .continuous import MOST_GROWTH, ContinuousModel, fit_continuous
 from .copula import Copula, fit_copula
 from .counts import CountModel, fit_count_model
@@ -117,6 +117,10 @@ def fit_forecaster(
     )
     alone = [replace(forecaster, count_weight=np.full(n_areas, each)) for each in (0.0, 1.0)]
     weight = by_record(weight, raw, [each.quantiles for each in alone])
+    if continuous is not None and counts is not None:
+        both = np.intersect1d(continuous_areas, count_areas)
+        latest = count_errors.one_step[forecaster.count_place[both]]
+        weight[both] = after_shocks(weight[both], latest)
     return replace(forecaster, count_weight=weight)
 
 

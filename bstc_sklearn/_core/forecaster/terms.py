@@ -63,13 +63,13 @@ def level_terms(
 ) -> Iterator[Term]:
     """Yield the terms of a level without gaps, whose observed ``changes`` have them.
 
-    They are built from changes held to a few typical ones, so a shift of level is simply followed.
+    They are built from ordinary changes alone, so a shift of level is simply followed.
     """
     recent = recent_scale(changes, scale)
     limit = np.hstack([scale, recent[:, :-1]])
     common, most = filled(common_part(changes, scale)), 4 * np.median(limit, axis=0)
-    local = np.clip(filled(change(level)) - common, -3 * limit, 3 * limit)
-    calm = local + np.clip(common, -most, most)
+    local = _ordinary(filled(change(level)) - common, 3 * limit)
+    calm = local + _ordinary(common, most)
     calm_seen = np.where(np.isnan(changes), np.nan, calm)
     # The drift is freer where most changes go one way.
     one_way = ratio(np.abs(np.nansum(calm_seen)), np.nansum(np.abs(calm_seen)))
@@ -77,7 +77,7 @@ def level_terms(
     yield Term(
         "drift", TREND, unit, 0.25 + 0.75 * one_way**2, 1, np.sign(calm.sum()) * 0.3 * one_way**2
     )
-    yield from _jump_terms(filled(change(level)) - calm)
+    yield from _jump_terms(filled(change(level)) - calm, limit)
 
     lags = [
         Term(f"change, lag {lag}", MOMENTUM, delayed(calm, lag - 1), 0.4 / lag, 0.5)
@@ -119,6 +119,11 @@ def covariate_terms(x: np.ndarray, names: Sequence[str], unit: float) -> Iterato
         yield Term(f"{name}: level", driver, unit * ratio(apart, 1e-9 + apart.std()), 0.1, 1)
 
 
+def _ordinary(changes: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    """Give changes up to a limit whole, and nothing of those beyond three times the limit."""
+    return np.clip(changes, -limit, limit) * np.clip(1.5 - np.abs(changes) / (2 * limit), 0, 1)
+
+
 def _gap_terms(calm: np.ndarray, calm_seen: np.ndarray, recent: np.ndarray) -> Iterator[Term]:
     """Yield the level less its recent means. A trend that stands out of the noise is no gap."""
     path, period = calm.cumsum(axis=1), np.arange(calm.shape[1])[None] * 1.0
@@ -131,15 +136,22 @@ def _gap_terms(calm: np.ndarray, calm_seen: np.ndarray, recent: np.ndarray) -> I
         )
 
 
-def _jump_terms(excess: np.ndarray) -> Iterator[Term]:
+def _jump_terms(excess: np.ndarray, typical: np.ndarray) -> Iterator[Term]:
     """Split what was too large for an ordinary change. A jump that undoes another is neither."""
     total = excess.cumsum(axis=1)
     standing, jumps = np.zeros(total.shape), np.flatnonzero(np.abs(total).max(axis=1) > 0)
     usual = ndimage.median_filter(total[jumps], size=(1, 7), origin=(0, 3), mode="nearest")
     standing[jumps] = total[jumps] - delayed(usual, 1)
     newest = np.clip(excess, np.minimum(standing, 0), np.maximum(standing, 0))
-    yield Term("jump in the last period", JUMPS, newest, 0.3, 0, -0.5)
-    yield Term("earlier jump", JUMPS, standing - newest, 0.15)
+    # Noise makes small jumps, which are undone. That says nothing of how large ones behave.
+    for name, jump, sd, mean in (("last", newest, 0.3, -0.5), ("earlier", standing - newest, 0.15, 0)):
+        small = np.clip(jump, -3 * typical, 3 * typical)
+        yield Term(f"{name} jump", JUMPS, small, sd, 0, mean)
+        yield Term(f"{name} jump, if large", JUMPS, jump - small, 0.7 * sd, 0, mean)
+    lone = newest - np.median(newest, axis=0) * (len(newest) > 2)
+    lone = np.clip(lone, np.minimum(newest, 0), np.maximum(newest, 0))
+    wild = lone - np.clip(lone, -10 * typical, 10 * typical)
+    yield Term("last jump, if wild and in one area", JUMPS, wild, 0.1, 0, -0.45)
 
 
 def _smoothness(surprise: np.ndarray) -> np.ndarray:
