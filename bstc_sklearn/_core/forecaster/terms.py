@@ -120,8 +120,8 @@ def covariate_terms(x: np.ndarray, names: Sequence[str], unit: float) -> Iterato
 
 
 def _ordinary(changes: np.ndarray, limit: np.ndarray) -> np.ndarray:
-    """Give changes up to a limit whole, and nothing of those beyond three times the limit."""
-    return np.clip(changes, -limit, limit) * np.clip(1.5 - np.abs(changes) / (2 * limit), 0, 1)
+    """Hold changes to a limit, and leave nothing of those near four times the limit."""
+    return np.clip(changes, -limit, limit) * np.clip(2.5 - np.abs(changes) / (1.5 * limit), 0, 1)
 
 
 def _gap_terms(calm: np.ndarray, calm_seen: np.ndarray, recent: np.ndarray) -> Iterator[Term]:
@@ -144,8 +144,11 @@ def _jump_terms(excess: np.ndarray, typical: np.ndarray) -> Iterator[Term]:
     standing[jumps] = total[jumps] - delayed(usual, 1)
     newest = np.clip(excess, np.minimum(standing, 0), np.maximum(standing, 0))
     # Noise makes small jumps, which are undone. That says nothing of how large ones behave.
-    for name, jump, sd, mean in (("last", newest, 0.3, -0.5), ("earlier", standing - newest, 0.15, 0)):
-        small = np.clip(jump, -3 * typical, 3 * typical)
+    for name, jump, sd, mean in (
+        ("last", newest, 0.3, -0.5),
+        ("earlier", standing - newest, 0.15, 0),
+    ):
+        small = np.clip(jump, -6 * typical, 6 * typical)
         yield Term(f"{name} jump", JUMPS, small, sd, 0, mean)
         yield Term(f"{name} jump, if large", JUMPS, jump - small, 0.7 * sd, 0, mean)
     lone = newest - np.median(newest, axis=0) * (len(newest) > 2)
