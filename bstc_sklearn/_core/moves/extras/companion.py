@@ -12,13 +12,17 @@ from ...jit.address import by_address
 from ...jit.compiler import compiled
 from ...model.draws import Draws
 from ...model.extras import Extras, course
+from ...model.field import find_residual
 from ...model.problem import Problem
 from ...model.structures import Data, Spec, State
 from ...model.work import Work, allocate_work
+from ..innovations_held import carry_anew
 from .areas import update_area_levels
 from .common import update_common
 from .steps import Desk, lay_out
 from .walks import update_walk_scales
+
+_XI_PROPOSALS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,3 +136,8 @@ def update_extras(
     update_common(data, prior, state, desk, holds_signal, determinant, rng)
     if len(desk.walk_scale):
         update_walk_scales(data, prior, state, desk, holds_signal, rng)
+    if prior.fixed_sigma2:  # levels may leave counts next to no effects, and given those xi creeps
+        for area in range(len(state.w)):
+            find_residual(data, state, area, work.gradients[0, area])
+        for _ in range(_XI_PROPOSALS):
+            carry_anew(data, prior, state, work, rng)
