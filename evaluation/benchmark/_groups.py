@@ -1,6 +1,7 @@
 """What ``fixed_effects`` and ``varying`` find, on simulated and on real panels, and their cost."""
 
 import time
+import tracemalloc
 import warnings
 from typing import Any
 
@@ -10,7 +11,7 @@ from sklearn.utils import Bunch
 
 from bstc_sklearn.datasets import fetch_italy_unemployment
 from evaluation.benchmark._latent_groups import DESIGNS, make_groups, match
-from evaluation.benchmark._measure import Options, Table, in_new_process, model_for, peak_megabytes
+from evaluation.benchmark._measure import Options, Table, in_new_process, model_for
 from evaluation.benchmark._panels import read_panels
 
 _QUICK = {"n_warmup": 8, "n_draws": 8}
@@ -152,7 +153,7 @@ def scaling(options: Options) -> Table:
         sizes = [(4, 5), (10, 20)] if options.quick else _SIZES
         costs = np.array([in_new_process(_cost, design, shape) for shape in sizes])
         row = {"Design": design, "Areas": " to ".join(f"{np.prod(each):,}" for each in sizes)}
-        for name, (small, large) in zip(["CPU s", "Added MB"], costs.T, strict=True):
+        for name, (small, large) in zip(["CPU s", "Peak MB"], costs.T, strict=True):
             row[name] = f"{small:.1f} to {large:.1f} (x {large / small:.1f})"
         table.append(row)
     return table
@@ -160,6 +161,16 @@ def scaling(options: Options) -> Table:
 
 def _cost(design: str, shape: tuple[int, int]) -> tuple[float, float]:
     _compile(design)
-    before, lengths = peak_megabytes(), {"n_chains": 1, "n_warmup": 100, "n_draws": 100}
+    lengths = {"n_chains": 1, "n_warmup": 100, "n_draws": 100}
     seconds = _fit(make_groups(design, 0, shape), **DESIGNS[design], **lengths, random_state=0)[1]
-    return seconds, max(peak_megabytes() - before, 1.0)
+    return seconds, _megabytes(design, shape)
+
+
+def _megabytes(design: str, shape: tuple[int, int]) -> float:
+    """Trace a shorter fit's allocations, since the process's own peak hides a small fit's."""
+    panel = make_groups(design, 0, shape)
+    tracemalloc.start()
+    _fit(panel, **DESIGNS[design], **_QUICK, n_chains=1, random_state=0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
