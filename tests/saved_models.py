@@ -22,6 +22,7 @@ VARIANTS = {
     "BSTC+counts": {"family": "negative_binomial"},
     "BSTC+paths": {"fixed_effects": "both", "varying": ["intercept", "x1"]},
     "ST.CARar+levels": {"fixed_effects": "area", "family": "negative_binomial"},
+    "Forecaster+counts": {"family": "negative_binomial", "season": 2, "lagged": ["x2"]},
     "Dynamic+clusters": {"mixture": "dp", "season": 2, "lagged": ["x2"]},
 }
 
