@@ -245,7 +245,8 @@ def test_saved_models_of_every_format_give_the_other_answers_that_they_did(path)
     found = random_answers(pickle.loads(path.read_bytes()))
     for question, (mean, error) in expected["random"].items():
         # Hundreds of figures are compared, and those of short chains have heavy tails.
-        np.testing.assert_array_less(abs(found[question] - mean), 6 * np.array(error), question)
+        limit = 6 * np.array(error) + 1e-5  # they are recorded to five decimals
+        np.testing.assert_array_less(abs(found[question] - mean), limit, question)
 
 
 @pytest.mark.parametrize(
