@@ -1,5 +1,7 @@
 """Seasons and later labels follow the user's calendar and clock."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,7 +17,10 @@ from competitors import BoostedLagsRegressor, ETSRegressor, LastValueRegressor
 pytestmark = pytest.mark.filterwarnings("error")
 IDS = {"unit": "area", "time": "when"}
 LEVELS = np.array([100.0, 110.0, 120.0])
-ZONES = [None, "Europe/Rome", "America/Chicago", "Australia/Adelaide", tz.gettz("Europe/Lisbon")]
+ZONES = [None, "Europe/Rome", "America/Chicago", "Australia/Adelaide"]
+with contextlib.suppress(AttributeError):  # pandas 2.2 cannot read the zones of later dateutils
+    ZONES.append(pd.Timestamp("2020", tz=tz.gettz("Europe/Lisbon")).tz)
+LAST_THURSDAY = pd.offsets.LastWeekOfMonth(weekday=3)
 
 
 def table(periods):
@@ -54,7 +59,9 @@ def calendars(draw):
         )
         return dates, week, 52, 60
     if kind == "months":
-        rule = draw(st.sampled_from(["MS", "ME", "BME", "BMS", "WOM-1FRI", "WOM-3TUE", "LWOM-THU"]))
+        rule = draw(
+            st.sampled_from(["MS", "ME", "BME", "BMS", "WOM-1FRI", "WOM-3TUE", LAST_THURSDAY])
+        )
         dates = pd.date_range(f"{year}-01-01", periods=96, freq=rule, tz=zone)
         closed = draw(st.sets(st.integers(1, 12), max_size=7))
         dates = dates[~dates.month.isin(closed)]
