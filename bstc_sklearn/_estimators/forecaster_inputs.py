@@ -18,7 +18,7 @@ from .checks import check_choice, check_count
 from .response import read_size_place, split_sizes
 
 FAMILIES = ("auto", "gaussian", "negative_binomial")
-# Measured at the peak of a fit.
+# At the peak of a fit: measured for a cell, and estimated for each covariate.
 _BYTES_A_CELL, _BYTES_A_COVARIATE = 420, 90
 
 

@@ -72,11 +72,13 @@ class Adjusted:
         self.transform = fit_transform(self.y, power, season, is_count)
         z, n_periods = self.transform.apply(self.y), self.y.shape[1]
         self.x = without_gaps(history.x)[..., :n_periods]
-        self.effects = fit_effects(z, history, area_scales(z))
+        scale = area_scales(z)
+        self.effects = fit_effects(z, history, scale)
         self.leading = self.effects.leading[:, :n_periods]
         if len(self.x):
             z = z - self.effects.known(self.x) - self.leading
-        self.profiles = fit_seasons(z, history.cycles, area_scales(z))
+            scale = area_scales(z)
+        self.profiles = fit_seasons(z, history.cycles, scale)
         self.observed = z - sum(profile.fitted for profile in self.profiles)
         self.level = fill_gaps(self.observed, area_scales(self.observed))
         # A value that made its own profile says nothing about errors.
@@ -235,9 +237,7 @@ def _growth(log_spreads: list[np.ndarray], steps: list[int]) -> float:
 
 def _drivers(adjusted: Adjusted, moves: Moves, sample: Sample, coef: list[np.ndarray]) -> Drivers:
     seasons = [profile.fitted for profile in adjusted.profiles]
-    known = (
-        slope[:, None] * x for slope, x in zip(adjusted.effects.slopes.T, adjusted.x, strict=True)
-    )
+    known = adjusted.effects.each_known(adjusted.x)
     offsets = zip((term.driver for term in moves.carried), (*seasons, *known), strict=True)
     terms = moves.terms + moves.carried
     return measure_drivers(terms, moves.design, coef, dict(offsets), adjusted.leading, sample)

@@ -155,7 +155,7 @@ def fit_count_model(history: History) -> tuple[CountModel, Errors]:
     highest = np.where(np.isnan(y), -np.inf, rates).max(axis=1)
     # An outbreak elsewhere raises the ceiling of an area that has had none.
     ceiling = (highest + highest.max()) / 2 + np.log(MOST_GROWTH)
-    known = (slope[:, None] * x for slope, x in zip(design.effects.slopes.T, design.x, strict=True))
+    known = design.effects.each_known(design.x)
     offsets = [*(profile.fitted for profile in design.profiles), *known]
     by_driver = dict(zip((term.driver for term in design.carried), offsets, strict=True))
     drivers = measure_drivers(terms, design.design, coef, by_driver, design.leading, sample)

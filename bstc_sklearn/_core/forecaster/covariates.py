@@ -68,6 +68,10 @@ class Effects:
         """Give what the known covariates (J, I, T) add."""
         return np.einsum("ij,jit->it", self.slopes, x)
 
+    def each_known(self, x: np.ndarray) -> list[np.ndarray]:
+        """Give the same for each covariate apart."""
+        return [slope[:, None] * values for slope, values in zip(self.slopes.T, x, strict=True)]
+
     def at(self, cells: Cells) -> np.ndarray:
         """Give what all covariates add."""
         leading = self.leading[cells.area, np.clip(cells.period, 0, self.leading.shape[1] - 1)]
