@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ._estimators.bstc_regressor import CARRegressor
-from ._estimators.design import pose
-from ._estimators.posterior import Sampler
-from ._estimators.settings import read_model, read_schedule
+from ._bstc.inputs.design import build_problem
+from ._bstc.inputs.settings import read_model, read_schedule
+from ._bstc.regressor import CARRegressor
+from ._bstc.results.posterior import Sampler
 from .panel import read_panel
 
 __all__ = ["OneClusterRegressor"]
@@ -24,5 +24,5 @@ class OneClusterRegressor(CARRegressor):
         sampler = Sampler(self, read_schedule(self, self.sampler))
         layout, rows = read_panel(X, y, unit=self.unit, time=self.time, adjacency=self.adjacency)
         model = read_model(self, layout, has_clusters=False)
-        design, problem = pose(layout, rows, model, sampler.determinant)
+        design, problem = build_problem(layout, rows, model, sampler.determinant)
         return design.to_state() | sampler.run(problem, model.start).to_state()

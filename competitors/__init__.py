@@ -1,13 +1,13 @@
 """The models that BSTC is compared with."""
 
-from ._boosted.regressor import BoostedLagsRegressor
-from ._combined.regressor import CombinedRegressor
-from ._ets.regressor import ETSRegressor
-from ._ife import IFERegressor
-from ._last_value import LastValueRegressor
-from ._pooled import PooledRegressor
-from ._ps_anova.regressor import PSANOVARegressor
-from ._sar.regressor import SARRegressor
+from ._forecasters.boosted.regressor import BoostedLagsRegressor
+from ._forecasters.combined.regressor import CombinedRegressor
+from ._forecasters.ets.regressor import ETSRegressor
+from ._forecasters.last_value import LastValueRegressor
+from ._regressions.ife import IFERegressor
+from ._regressions.pooled import PooledRegressor
+from ._regressions.ps_anova.regressor import PSANOVARegressor
+from ._regressions.sar.regressor import SARRegressor
 from ._st_carar import STCARarRegressor
 
 __all__ = [

@@ -1,9 +1,8 @@
 """Rolling-origin comparison, studies and benchmarks."""
 
-from evaluation._autocorrelation import spatial_autocorrelation
-from evaluation._compare import compare_models
-from evaluation._comparison import Comparison
-from evaluation._scores import (
+from ._comparing.compare import compare_models
+from ._comparing.comparison import Comparison
+from ._scores import (
     coverage_scorer,
     log_predictive_scorer,
     neg_crps_scorer,
@@ -11,9 +10,10 @@ from evaluation._scores import (
     neg_rmse_scorer,
     neg_waic_scorer,
 )
-from evaluation._sensitivity import VariantComparison, compare_variants, loss_sensitivity
-from evaluation._simulation import Simulation, simulation_study
-from evaluation._split import RollingOriginSplit
+from ._split import RollingOriginSplit
+from ._studies.autocorrelation import spatial_autocorrelation
+from ._studies.sensitivity import VariantComparison, compare_variants, loss_sensitivity
+from ._studies.simulation import Simulation, simulation_study
 
 __all__ = [
     "Comparison",

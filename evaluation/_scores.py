@@ -7,8 +7,9 @@ import numpy as np
 from bstc_sklearn.base import check_level
 from bstc_sklearn.panel import read_target
 from competitors.wrapping import last_step
-from evaluation._crps import model_crps
-from evaluation._inputs import can_be_predicted, take
+
+from ._crps import model_crps
+from ._inputs import can_be_predicted, take
 
 
 def rmse(errors: Any) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from bstc_sklearn._core.model.structures import AREA, JOINT, SEPARATE, Spec
+from bstc_sklearn._bstc.core.model.structures import AREA, JOINT, SEPARATE, Spec
 
 PRIOR = Spec(1.0, 1.0, -1.0, 3.0, 2.0, 3.0, 2.0, 6.0, 1.0, 3.0, 2.0, 0.0, JOINT, False)
 

@@ -25,7 +25,7 @@ def standardised(X, y, columns=ITALY_COVARIATES):
 
 def scanning(is_wanted):
     """Make a panel of any length use the scans of long ones."""
-    from bstc_sklearn._core.moves import scans
+    from bstc_sklearn._bstc.core.moves import scans
 
     periods = 0 if is_wanted else 10**9
     return mock.patch.multiple(scans, _MIN_PERIODS=periods, _LONG_PERIODS=periods, _CELLS_A_CALL=0)

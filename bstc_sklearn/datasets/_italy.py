@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._estimators.checks import check_choice
-from .._extras import import_extra
+from bstc_sklearn._base.checks import check_choice
+from bstc_sklearn._optional import import_extra
+
 from ._download import cache_folder, download, has_checksum
 from ._panel import bundle, edge_table, touching_pairs
 

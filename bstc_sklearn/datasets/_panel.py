@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import Bunch
 
-from ..panel._contiguity import find_contacts
+from bstc_sklearn.panel._graph.contiguity import find_contacts
 
 
 def bundle(

@@ -9,7 +9,8 @@ from scipy import fft, sparse
 from scipy.sparse.csgraph import dijkstra
 from sklearn.utils import Bunch, check_scalar
 
-from ..partitions._labels import Seed, as_generator, order_by_size
+from bstc_sklearn.partitions._labels import Seed, as_generator, order_by_size
+
 from ._panel import bundle, edge_table
 
 _MAX_VALUES = 10**9

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from bstc_sklearn.panel._graph import Graph
-from bstc_sklearn.panel._labels import lookalikes, near_key
-from bstc_sklearn.panel._messages import count, listing, show, warn
-from bstc_sklearn.panel._table import IdSource, Table
-from bstc_sklearn.panel._time import TimeAxis
+from ._graph.graph import Graph
+from ._messages import count, listing, show, warn
+from ._table.frame import IdSource, Table
+from ._table.labels import lookalikes, near_key
+from ._time.axis import TimeAxis
 
 
 def check_distinct(
@@ -81,7 +81,7 @@ def _split_series(
     ]
 
 
-def warn_of_strangers(unseen: pd.Index, units: pd.Index, graph: Graph | None) -> None:
+def warn_of_unknown_areas(unseen: pd.Index, units: pd.Index, graph: Graph | None) -> None:
     """Name the areas to predict that neither the fit nor its graph has."""
     strangers = unseen if graph is None else unseen[graph.find(unseen) < 0]
     if len(strangers):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bstc_sklearn.panel._layout import Layout
+from ._layout import Layout
 
 
 def mark_features(layout: Layout, given: Any, name: str) -> np.ndarray:

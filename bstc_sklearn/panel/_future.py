@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bstc_sklearn.panel._cells import check_distinct
-from bstc_sklearn.panel._labels import encode
-from bstc_sklearn.panel._layout import Layout
-from bstc_sklearn.panel._limits import check_cells, check_forecast, check_length
-from bstc_sklearn.panel._messages import count, listing, separator_advice, show, warn
-from bstc_sklearn.panel._strays import blank_rows, strays_to_leave_out
-from bstc_sklearn.panel._table import IdSource, Table, as_table
-from bstc_sklearn.panel._time_steps import locate
+from ._cells import check_distinct
+from ._layout import Layout
+from ._limits import check_cells, check_forecast, check_length
+from ._messages import count, listing, separator_advice, show, warn
+from ._strays import blank_rows, strays_to_leave_out
+from ._table.frame import IdSource, Table, as_table
+from ._table.labels import encode
+from ._time.steps import locate
 
 
 def future_rows(

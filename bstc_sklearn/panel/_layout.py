@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bstc_sklearn.panel._align import align
-from bstc_sklearn.panel._cells import check_distinct, warn_of_strangers
-from bstc_sklearn.panel._cycles import Cycle, cycle_of_length, find_cycles, find_season
-from bstc_sklearn.panel._graph import Graph
-from bstc_sklearn.panel._labels import (
+from ._cells import check_distinct, warn_of_unknown_areas
+from ._graph.align import align
+from ._graph.graph import Graph
+from ._limits import check_cells
+from ._rows import Rows
+from ._strays import as_nearest_periods
+from ._table.frame import IdSource, Table, as_table
+from ._table.labels import (
     encode_sorted,
     has_default_index,
     labels_from_array,
@@ -22,14 +25,11 @@ from bstc_sklearn.panel._labels import (
     match_labels,
     visible_key,
 )
-from bstc_sklearn.panel._limits import check_cells
-from bstc_sklearn.panel._rows import Rows
-from bstc_sklearn.panel._strays import as_nearest_periods
-from bstc_sklearn.panel._table import IdSource, Table, as_table
-from bstc_sklearn.panel._time import TimeAxis
-from bstc_sklearn.panel._time_steps import Placed, locate
-from bstc_sklearn.panel._values import read_covariates, read_response
-from bstc_sklearn.panel._wide import wide_rows
+from ._table.values import read_covariates, read_response
+from ._time.axis import TimeAxis
+from ._time.cycles import Cycle, cycle_of_length, find_cycles, find_season
+from ._time.steps import Placed, locate
+from ._wide import wide_rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -293,7 +293,7 @@ class Layout:
         position = self._find_areas(labels)
         unseen = position < 0
         if unseen.any():
-            warn_of_strangers(labels[unseen], self.units, self._graph)
+            warn_of_unknown_areas(labels[unseen], self.units, self._graph)
         position[unseen] = n_fitted + np.arange(unseen.sum())
         return position[codes], self._with_unseen(labels[unseen])
 

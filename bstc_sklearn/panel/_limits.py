@@ -1,6 +1,6 @@
 """Limits on the size of a panel, checked before anything of that size is allocated."""
 
-from bstc_sklearn._core.numerics.memory import check_memory
+from bstc_sklearn._numerics.memory import check_memory
 
 MAX_PERIODS = 100_000
 MAX_CELLS = 50_000_000

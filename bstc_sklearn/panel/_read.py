@@ -6,26 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bstc_sklearn.panel._categories import find_levels
-from bstc_sklearn.panel._cells import (
-    check_distinct,
-    check_spellings,
-    warn_if_mostly_gaps,
-    warn_of_serial_dates,
-)
-from bstc_sklearn.panel._cycles import find_season
-from bstc_sklearn.panel._graph import read_graph
-from bstc_sklearn.panel._labels import encode_sorted, has_default_index
-from bstc_sklearn.panel._layout import Layout
-from bstc_sklearn.panel._limits import check_cells
-from bstc_sklearn.panel._messages import PASS_IDS_THROUGH
-from bstc_sklearn.panel._rows import Rows
-from bstc_sklearn.panel._strays import blank_rows, strays_to_leave_out, warn_of_fitted_strays
-from bstc_sklearn.panel._table import IdSource, Table, as_table, find_ids
-from bstc_sklearn.panel._time import TimeAxis
-from bstc_sklearn.panel._time_steps import NEAR, Placed, fit_time_axis
-from bstc_sklearn.panel._values import read_covariates, read_response
-from bstc_sklearn.panel._wide import read_column_periods, wide_rows
+from ._cells import check_distinct, check_spellings, warn_if_mostly_gaps, warn_of_serial_dates
+from ._graph.graph import read_graph
+from ._layout import Layout
+from ._limits import check_cells
+from ._messages import PASS_IDS_THROUGH
+from ._rows import Rows
+from ._strays import blank_rows, strays_to_leave_out, warn_of_fitted_strays
+from ._table.categories import find_levels
+from ._table.frame import IdSource, Table, as_table, find_ids
+from ._table.labels import encode_sorted, has_default_index
+from ._table.values import read_covariates, read_response
+from ._time.axis import TimeAxis
+from ._time.cycles import find_season
+from ._time.steps import NEAR, Placed, fit_time_axis
+from ._wide import read_column_periods, wide_rows
 
 
 @dataclass(frozen=True, eq=False)

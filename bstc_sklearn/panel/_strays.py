@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bstc_sklearn.panel._messages import count, warn
-from bstc_sklearn.panel._rows import Rows
-from bstc_sklearn.panel._table import IdSource, Table
-from bstc_sklearn.panel._time_steps import NEAR, Placed
+from ._messages import count, warn
+from ._rows import Rows
+from ._table.frame import IdSource, Table
+from ._time.steps import NEAR, Placed
 
 _KEEP_THEM = "To model such periods, give each of them a row in the fit, with NaN in y if need be."
 

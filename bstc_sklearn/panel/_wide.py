@@ -6,15 +6,15 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from bstc_sklearn.panel._limits import check_cells
-from bstc_sklearn.panel._messages import listing, separator_advice, show
-from bstc_sklearn.panel._rows import Rows
-from bstc_sklearn.panel._table import Table
-from bstc_sklearn.panel._time import TimeAxis
-from bstc_sklearn.panel._time_codes import USE_DATES
-from bstc_sklearn.panel._time_labels import shape_of
-from bstc_sklearn.panel._time_steps import fit_time_axis
-from bstc_sklearn.panel._values import read_columns
+from ._limits import check_cells
+from ._messages import listing, separator_advice, show
+from ._rows import Rows
+from ._table.frame import Table
+from ._table.values import read_columns
+from ._time.axis import TimeAxis
+from ._time.codes import USE_DATES
+from ._time.labels import shape_of
+from ._time.steps import fit_time_axis
 
 _WHERE = "the column names of X"
 _WIDE = (

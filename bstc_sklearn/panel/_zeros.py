@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bstc_sklearn.panel._layout import Layout
-from bstc_sklearn.panel._messages import warn
-from bstc_sklearn.panel._rows import Rows
+from ._layout import Layout
+from ._messages import warn
+from ._rows import Rows
 
 _LEAST_ABSENT = 0.05
 _LEAST_ONES = 3

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._core.jit.compiler import compiled, kernel
+from bstc_sklearn._numerics.jit.compiler import compiled, kernel
+
 from ._losses import share_per_area
 
 OUTSIDE = -1  # the label of an area that is in no cluster

@@ -4,7 +4,8 @@ import warnings
 
 import numpy as np
 
-from .._core.numerics.memory import available_memory, fits
+from bstc_sklearn._numerics.memory import available_memory, fits
+
 from ._allocation import BEST, OUTSIDE, Allocation
 
 _MAX_TABLE_CELLS = 2**27

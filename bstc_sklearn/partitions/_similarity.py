@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.jit.compiler import compiled
-from .._core.numerics.memory import check_memory
+from bstc_sklearn._numerics.jit.compiler import compiled
+from bstc_sklearn._numerics.memory import check_memory
+
 from ._draws import check_draws, codes_by_area
 
 MAX_AREAS = 20_000

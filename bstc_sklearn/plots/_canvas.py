@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._extras import import_extra
-from ..panel._messages import count
+from bstc_sklearn._optional import import_extra
+from bstc_sklearn.panel._messages import count
+
 from ._colors import GREY, N_COLORS, cluster_colors
 
 if TYPE_CHECKING:

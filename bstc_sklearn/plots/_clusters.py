@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..partitions import label_certainty, similarity_matrix
+from bstc_sklearn.partitions import label_certainty, similarity_matrix
+
 from ._canvas import cluster_swatches, color_bar, escape_text, matplotlib, side_legend, single_axes
 from ._colors import GREY, INK, N_HUES, cluster_colors, ink_on
 from ._inputs import by_area, fitted, labels_for, partition_of, shapes_for

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._estimators.checks import check_level
+from bstc_sklearn._base.checks import check_level
+
 from ._canvas import escape_text, grid_of_axes, single_axes
 from ._colors import INK, N_COLORS, cluster_colors
 from ._inputs import check_among, check_parameters, fitted, shapes_for

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import _safe_indexing
 
-from .._estimators.checks import check_count, check_levels
-from ..panel import read_ids, read_target
+from bstc_sklearn._base.checks import check_count, check_levels
+from bstc_sklearn.panel import read_ids, read_target
+
 from ._canvas import as_title, escape_text, matplotlib, side_legend, single_axes, time_positions
 from ._colors import ACCENT, INK, cluster_colors, dark_enough
 from ._inputs import check_among, fitted, transformed

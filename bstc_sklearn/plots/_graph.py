@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..panel._area_ids import find_area_ids, is_map
-from ..panel._graph import read_graph
-from ..panel._graph_forms import read_edges
-from ..panel._labels import encode_sorted
-from ..panel._messages import count
+from bstc_sklearn.panel._graph.area_ids import find_area_ids, is_map
+from bstc_sklearn.panel._graph.forms import read_edges
+from bstc_sklearn.panel._graph.graph import read_graph
+from bstc_sklearn.panel._messages import count
+from bstc_sklearn.panel._table.labels import encode_sorted
+
 from ._canvas import escape_text, matplotlib, side_legend
 from ._colors import ACCENT, INK
 from ._inputs import check_geometry, fitted, shapes_for

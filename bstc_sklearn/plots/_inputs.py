@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ..panel import match_areas
+from bstc_sklearn.panel import match_areas
 
 
 def final_estimator(model: Any) -> Any:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ..panel import read_ids
+from bstc_sklearn.panel import read_ids
+
 from ._canvas import escape_text, single_axes
 from ._colors import ACCENT
 from ._inputs import fitted, transformed

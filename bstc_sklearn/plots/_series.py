@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..panel import read_ids, read_target
+from bstc_sklearn.panel import read_ids, read_target
+
 from ._canvas import (
     as_title,
     cluster_swatches,

@@ -12,7 +12,7 @@ from sklearn.utils import Bunch
 
 from bstc_sklearn import DynamicBSTCRegressor, PanelForecaster
 from competitors import BoostedLagsRegressor, CombinedRegressor, ETSRegressor, LastValueRegressor
-from evaluation._compare import compare_models
+from evaluation._comparing.compare import compare_models
 from evaluation._split import RollingOriginSplit
 from evaluation.benchmark._measure import Options, Table
 from evaluation.benchmark._panels import LARGE, read_panels

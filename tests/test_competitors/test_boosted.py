@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 from competitors import BoostedLagsRegressor
-from competitors._boosted import trees
+from competitors._forecasters.boosted import trees
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 N_AREAS, N_FITTED, N_AHEAD = 100, 36, 4

@@ -94,7 +94,7 @@ def test_an_oversized_forecast_is_refused(kind):
 def test_one_row_beyond_the_reach_of_memory_is_refused(kind, monkeypatch):
     X, y = long(np.random.default_rng(0).normal(size=(400, 2)))
     model = kind(**IDS).fit(X, y)
-    monkeypatch.setattr("bstc_sklearn._core.numerics.memory.available_memory", lambda: 10**9)
+    monkeypatch.setattr("bstc_sklearn._numerics.memory.available_memory", lambda: 10**9)
     with pytest.raises(ValueError, match="would need .* stray period"):
         model.predict(X[:1].assign(period=90_000))
 

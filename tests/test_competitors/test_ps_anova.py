@@ -10,8 +10,8 @@ from scipy.spatial.distance import pdist, squareform
 from statsmodels.tools.numdiff import approx_fprime
 
 from competitors import PSANOVARegressor
-from competitors._ps_anova.graph_layout import graph_coordinates
-from competitors._ps_anova.reml import Problem, Solution
+from competitors._regressions.ps_anova.graph_layout import graph_coordinates
+from competitors._regressions.ps_anova.reml import Problem, Solution
 
 
 def wavy(east, north, time):

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from competitors import IFERegressor, PooledRegressor, PSANOVARegressor, SARRegressor
-from competitors._sar import fit as sar_fit
+from competitors._regressions.sar import fit as sar_fit
 
 
 @pytest.fixture(scope="module", params=["italy", "munnell"])

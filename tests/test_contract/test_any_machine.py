@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import block_diag
 from scrambling import scrambled_eigh
 
-from bstc_sklearn._core.numerics.diagnostics import diagnose
+from bstc_sklearn._numerics.diagnostics import diagnose
 from bstc_sklearn.base import stable_eigh
 
 RING = np.roll(np.eye(8), 1, axis=0) + np.roll(np.eye(8), -1, axis=0)

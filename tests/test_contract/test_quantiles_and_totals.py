@@ -20,8 +20,8 @@ from estimators import (
 from scipy import stats
 from sklearn.exceptions import NotFittedError
 
-from bstc_sklearn._core.numerics import memory
-from bstc_sklearn._estimators import totals
+from bstc_sklearn._base import totals
+from bstc_sklearn._numerics import memory
 from bstc_sklearn.base import PanelRegressor
 from bstc_sklearn.panel import read_panel
 

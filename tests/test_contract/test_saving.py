@@ -31,8 +31,8 @@ from saved_answers import assert_as_recorded, fixed_questions, random_answers
 from saved_models import SAVED, response_of
 from sklearn.exceptions import NotFittedError
 
-from bstc_sklearn._core.dynamics.history import History, Term
-from bstc_sklearn._estimators import panel_estimator
+from bstc_sklearn._base import estimator
+from bstc_sklearn._bstc.dynamic.core.history import History, Term
 from bstc_sklearn.base import STATE_FORMAT
 
 pytestmark = STRICT_WARNINGS
@@ -174,7 +174,7 @@ def test_only_an_older_format_is_migrated(monkeypatch):
     saved = fit("Pooled").__getstate__()
     assert_same(outcome(revived(Renamed, saved)), reference("Pooled"))
     saved["_state"][f"layout_{STATE_FORMAT}"] = saved["_state"].pop("layout")
-    monkeypatch.setattr(panel_estimator, "STATE_FORMAT", STATE_FORMAT + 1)
+    monkeypatch.setattr(estimator, "STATE_FORMAT", STATE_FORMAT + 1)
     model = revived(Renamed, saved)
     assert_same(outcome(model), reference("Pooled"))
     assert model.__getstate__()["_state"]["format"] == STATE_FORMAT + 1

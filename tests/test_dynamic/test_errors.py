@@ -5,10 +5,10 @@ import pytest
 from plain_model import PRIOR, condition, grid_graph, precision
 from scipy import stats
 
-from bstc_sklearn._core.dynamics import errors as module
-from bstc_sklearn._core.dynamics.covariates import CovariateGrid, CovariateLaw
-from bstc_sklearn._core.model.determinant import TOLERANCE, tabulate_log_determinant
-from bstc_sklearn._core.model.problem import Problem
+from bstc_sklearn._bstc.core.model.determinant import TOLERANCE, tabulate_log_determinant
+from bstc_sklearn._bstc.core.model.problem import Problem
+from bstc_sklearn._bstc.dynamic.core import errors as module
+from bstc_sklearn._bstc.dynamic.core.covariates import CovariateGrid, CovariateLaw
 
 N, TAU2, RHO, OMEGA2 = 20_000, 0.7, 0.8, 0.5
 GRAPH = grid_graph(2, 3, n_islands=1)

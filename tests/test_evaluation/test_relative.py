@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from evaluation._relative import relative_error
+from evaluation._comparing.relative import relative_error
 
 
 def test_against_a_constant_baseline_it_is_students_interval_on_the_log_scale():

@@ -8,7 +8,7 @@ from sklearn.linear_model import Ridge
 from bstc_sklearn import BSTCRegressor
 from bstc_sklearn.datasets import make_areal_panel
 from evaluation import compare_variants, loss_sensitivity, simulation_study
-from evaluation._simulation import _covered, _explain_miss
+from evaluation._studies.simulation import _covered, _explain_miss
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 

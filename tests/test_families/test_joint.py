@@ -8,11 +8,11 @@ import pytest
 from plain_families import COUNTS, law
 from plain_model import PRIOR, draw_joint, graph_of, precision
 
-from bstc_sklearn._core.model.determinant import tabulate_log_determinant
-from bstc_sklearn._core.model.problem import Problem
-from bstc_sklearn._core.model.structures import AREA, JOINT, SEPARATE, SHAPE, SHARED, expand
-from bstc_sklearn._core.running.chain import Target, advance
-from bstc_sklearn._core.running.tuning import initial_tuning
+from bstc_sklearn._bstc.core.model.determinant import tabulate_log_determinant
+from bstc_sklearn._bstc.core.model.problem import Problem
+from bstc_sklearn._bstc.core.model.structures import AREA, JOINT, SEPARATE, SHAPE, SHARED, expand
+from bstc_sklearn._bstc.core.running.chain import Target, advance
+from bstc_sklearn._bstc.core.running.tuning import initial_tuning
 
 LIMIT = 4.5
 GRAPH = graph_of(6, [(0, 1), (1, 2), (0, 2), (2, 3), (3, 4)])

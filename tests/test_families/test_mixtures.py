@@ -5,7 +5,8 @@ import pytest
 from plain_families import law
 from scipy import special, stats
 
-from bstc_sklearn._core.families.mixtures import (
+from bstc_sklearn._bstc.core.families.gibbs_block import Response
+from bstc_sklearn._bstc.core.families.mixtures import (
     HIGHEST,
     KNOT,
     LOG_SHARE,
@@ -16,8 +17,7 @@ from bstc_sklearn._core.families.mixtures import (
     draw_normal,
     tabulate,
 )
-from bstc_sklearn._core.families.response import Response
-from bstc_sklearn._core.model.structures import N_SCALARS, SHAPE, Data
+from bstc_sklearn._bstc.core.model.structures import N_SCALARS, SHAPE, Data
 
 
 def shares(s):

@@ -13,10 +13,10 @@ from scipy import special, stats
 from support import ROOT, scanning
 
 from bstc_sklearn import BSTCRegressor, Priors
-from bstc_sklearn._core.families import FAMILIES as IMPLEMENTED
-from bstc_sklearn._core.families.family import Noise
-from bstc_sklearn._core.families.response import Response
-from bstc_sklearn._core.prediction.particles import log_integral
+from bstc_sklearn._bstc.core.families import FAMILIES as IMPLEMENTED
+from bstc_sklearn._bstc.core.families.family import Noise
+from bstc_sklearn._bstc.core.families.gibbs_block import Response
+from bstc_sklearn._bstc.core.prediction.particles import log_integral
 from competitors import STCARarRegressor
 
 

@@ -14,7 +14,7 @@ from scipy import integrate, stats
 from support import ROOT
 
 from bstc_sklearn import BSTCClusterer, BSTCRegressor, PanelForecaster, Priors
-from bstc_sklearn._core.families import FAMILIES
+from bstc_sklearn._bstc.core.families import FAMILIES
 from competitors import STCARarRegressor
 
 pytestmark = STRICT_WARNINGS

@@ -158,7 +158,7 @@ def test_requests_too_large_for_memory_are_refused(monkeypatch):
     model, rows = held_out(calm(20), None, 2)
     with pytest.raises(ValueError, match="would need.*fewer samples"):
         model.sample_y(rows, 10**12)
-    monkeypatch.setattr("bstc_sklearn._core.numerics.memory.available_memory", lambda: 10**7)
+    monkeypatch.setattr("bstc_sklearn._numerics.memory.available_memory", lambda: 10**7)
     with pytest.raises(ValueError, match="500 areas by 500 periods.*would need"):
         forecaster().fit(*long(np.ones((500, 500))))
 

@@ -8,15 +8,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse, special, stats
 
-from bstc_sklearn._core.forecaster import averages
-from bstc_sklearn._core.forecaster.count_regression import DISPERSION_MEAN, CountRows, fit_counts
-from bstc_sklearn._core.forecaster.count_terms import Rates
-from bstc_sklearn._core.forecaster.history import Phases
-from bstc_sklearn._core.forecaster.regression import pooled_ridge, solve_ridge
-from bstc_sklearn._core.forecaster.seasons import fit_seasons
-from bstc_sklearn._core.forecaster.spread import SCORES, error_shape
-from bstc_sklearn._core.forecaster.terms import level_terms
-from bstc_sklearn._core.forecaster.transform import POWERS, fit_transform
+from bstc_sklearn._forecaster.core.history import Phases
+from bstc_sklearn._forecaster.core.members.count_regression import (
+    DISPERSION_MEAN,
+    CountRows,
+    fit_counts,
+)
+from bstc_sklearn._forecaster.core.members.count_terms import Rates
+from bstc_sklearn._forecaster.core.members.spread import SCORES, error_shape
+from bstc_sklearn._forecaster.core.regression import pooled_ridge, solve_ridge
+from bstc_sklearn._forecaster.core.seasons import fit_seasons
+from bstc_sklearn._forecaster.core.terms import level_terms
+from bstc_sklearn._forecaster.core.transform import POWERS, fit_transform
+from bstc_sklearn._numerics import averages
 
 RING = sparse.csr_array(np.roll(np.eye(5), 1, axis=0) + np.roll(np.eye(5), -1, axis=0))
 
@@ -32,10 +36,10 @@ def test_the_averages_are_those_of_pandas(seed):
     values = np.where(rng.random((4, 30)) < 0.2, np.nan, rng.normal(size=(4, 30)))
     values[:, 0], frame = 1.0, pd.DataFrame(values.T, copy=False)
     for found, expected in [
-        (averages.recent_mean(values, 0.2), frame.ewm(alpha=0.2).mean().T),
+        (averages.ewma(values, 0.2), frame.ewm(alpha=0.2).mean().T),
         (averages.centred_mean(values, 7), frame.rolling(7, 1, center=True).mean().T),
         (averages.median(values, 1)[:, 0], frame.median()),
-        (averages.carried(values), frame.ffill().T),
+        (averages.forward_fill(values), frame.ffill().T),
     ]:
         np.testing.assert_allclose(found, expected, atol=1e-7)
 

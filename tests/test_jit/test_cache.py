@@ -13,10 +13,10 @@ import numba
 import pytest
 from numba.core import event
 
-from bstc_sklearn._core.jit import cache
+from bstc_sklearn._numerics.jit import cache
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
-HEAD = "from bstc_sklearn._core.jit.compiler import compiled, kernel\n"
+HEAD = "from bstc_sklearn._numerics.jit.compiler import compiled, kernel\n"
 SOURCES = {
     "__init__.py": "",
     "unrelated.py": "",

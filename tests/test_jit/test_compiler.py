@@ -9,8 +9,8 @@ import pytest
 from llvmlite import binding
 from support import ROOT
 
-from bstc_sklearn._core.jit.compiler import compiled
-from bstc_sklearn._core.numerics.lapack import LOWER, fortran
+from bstc_sklearn._numerics.jit.compiler import compiled
+from bstc_sklearn._numerics.lapack import LOWER, fortran
 
 OTHER_CODE = """
 import numba, signal
@@ -47,8 +47,8 @@ def test_a_rename_in_numba_spares_the_import_and_is_explained(python):
     code = """
 import numba.core.typing.templates, numba.extending
 del numba.core.typing.templates.AttributeTemplate
-from bstc_sklearn._core.jit import address, compiler
-from bstc_sklearn._core.numerics import lanes, lapack, simd
+from bstc_sklearn._numerics.jit import address, compiler
+from bstc_sklearn._numerics import lanes, lapack, simd
 try:
     compiler.compiled(lambda: 1)()
 except RuntimeError as error:

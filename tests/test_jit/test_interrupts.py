@@ -13,7 +13,7 @@ import pytest
 from numba.extending import overload
 from support import ROOT
 
-from bstc_sklearn._core.jit.compiler import compiled
+from bstc_sklearn._numerics.jit.compiler import compiled
 
 pytestmark = pytest.mark.filterwarnings("ignore:Code running in object mode")
 

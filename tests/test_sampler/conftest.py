@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from bstc_sklearn._core.numerics import sparse
+from bstc_sklearn._numerics import sparse
 
 
 @pytest.fixture(params=["cholmod", "scipy"])

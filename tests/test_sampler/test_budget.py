@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from bstc_sklearn import BSTCRegressor
-from bstc_sklearn._core.numerics import memory
-from bstc_sklearn._core.running import budget, pool
-from bstc_sklearn._estimators import posterior
+from bstc_sklearn._bstc.core.running import budget, pool
+from bstc_sklearn._bstc.results import posterior
+from bstc_sklearn._numerics import memory
 from bstc_sklearn.datasets import make_areal_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import sparse, special
 
-from bstc_sklearn._core.model import determinant
-from bstc_sklearn._core.numerics import shifted
-from bstc_sklearn._core.numerics.sparse import Factoriser, laplacian
+from bstc_sklearn._bstc.core.model import determinant
+from bstc_sklearn._numerics import shifted
+from bstc_sklearn._numerics.sparse import Factoriser, laplacian
 
 
 def path(n):

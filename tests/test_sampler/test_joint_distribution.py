@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 from plain_model import PRIOR, count_cut_edges, draw_joint, graph_of, grid_graph, precision
 
-from bstc_sklearn._core.model.determinant import tabulate_log_determinant
-from bstc_sklearn._core.model.problem import Problem
-from bstc_sklearn._core.model.structures import ALPHA, AREA, JOINT, SEPARATE, SHARED, expand
-from bstc_sklearn._core.model.work import allocate_work
-from bstc_sklearn._core.moves.scans import plan_scans, run_scans
-from bstc_sklearn._core.running.tuning import initial_tuning
-from bstc_sklearn._core.sweeps.loop import prepare, run_spectral
-from bstc_sklearn._core.sweeps.trace import allocate_trace
+from bstc_sklearn._bstc.core.model.determinant import tabulate_log_determinant
+from bstc_sklearn._bstc.core.model.problem import Problem
+from bstc_sklearn._bstc.core.model.structures import ALPHA, AREA, JOINT, SEPARATE, SHARED, expand
+from bstc_sklearn._bstc.core.model.work import allocate_work
+from bstc_sklearn._bstc.core.moves.scans import plan_scans, run_scans
+from bstc_sklearn._bstc.core.running.tuning import initial_tuning
+from bstc_sklearn._bstc.core.sweeps.loop import prepare, run_spectral
+from bstc_sklearn._bstc.core.sweeps.trace import allocate_trace
 
 # About 20 statistics in each of about 50 cases: a right sampler fails one in 150 runs of them all.
 LIMIT = 4.5

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from plain_model import effects_covariance
 
-from bstc_sklearn._core.model.kalman import compute_gains, expect_innovations, log_likelihoods
+from bstc_sklearn._bstc.core.model.kalman import compute_gains, expect_innovations, log_likelihoods
 
 N_PERIODS, STEP_VARIANCE = 203, 0.7
 XI = np.array([-0.6, 0.0, 0.9, 0.999])

@@ -17,24 +17,29 @@ from plain_model import (
 )
 from scipy import integrate, special, stats
 
-from bstc_sklearn._core.model import determinant
-from bstc_sklearn._core.model.innovations import Innovations
-from bstc_sklearn._core.model.problem import Problem
-from bstc_sklearn._core.model.structures import TAU2, expand
-from bstc_sklearn._core.model.urn import log_mixture_coefficient
-from bstc_sklearn._core.model.work import allocate_work
-from bstc_sklearn._core.moves import effects
-from bstc_sklearn._core.moves.block.evidence import log_window_likelihood
-from bstc_sklearn._core.moves.block.window import MAX_FREE, allocate_window, assign, open_window
-from bstc_sklearn._core.moves.effects import draw_effects
-from bstc_sklearn._core.moves.mccausland import allocate_blocks, draw_effects_by_blocks
-from bstc_sklearn._core.numerics import sparse
-from bstc_sklearn._core.numerics.diagnostics import diagnose
-from bstc_sklearn._core.numerics.variates import draw_truncated_normal
-from bstc_sklearn._core.prediction.predictive import mixture_quantile
-from bstc_sklearn._core.running.tuning import initial_tuning
-from bstc_sklearn._core.sweeps.loop import prepare
-from bstc_sklearn._core.sweeps.trace import allocate_trace
+from bstc_sklearn._bstc.core.model import determinant
+from bstc_sklearn._bstc.core.model.innovations import Innovations
+from bstc_sklearn._bstc.core.model.problem import Problem
+from bstc_sklearn._bstc.core.model.structures import TAU2, expand
+from bstc_sklearn._bstc.core.model.urn import log_mixture_coefficient
+from bstc_sklearn._bstc.core.model.work import allocate_work
+from bstc_sklearn._bstc.core.moves import effects
+from bstc_sklearn._bstc.core.moves.block.evidence import log_window_likelihood
+from bstc_sklearn._bstc.core.moves.block.window import (
+    MAX_FREE,
+    allocate_window,
+    assign,
+    open_window,
+)
+from bstc_sklearn._bstc.core.moves.effects import draw_effects
+from bstc_sklearn._bstc.core.moves.mccausland import allocate_blocks, draw_effects_by_blocks
+from bstc_sklearn._bstc.core.prediction.predictive import mixture_quantile
+from bstc_sklearn._bstc.core.running.tuning import initial_tuning
+from bstc_sklearn._bstc.core.sweeps.loop import prepare
+from bstc_sklearn._bstc.core.sweeps.trace import allocate_trace
+from bstc_sklearn._numerics import sparse
+from bstc_sklearn._numerics.diagnostics import diagnose
+from bstc_sklearn._numerics.variates import draw_truncated_normal
 
 
 def example(graph, n_periods):

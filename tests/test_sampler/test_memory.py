@@ -2,7 +2,7 @@
 
 import pytest
 
-from bstc_sklearn._core.numerics import memory
+from bstc_sklearn._numerics import memory
 
 GB = 10**9
 VERSION_2 = {

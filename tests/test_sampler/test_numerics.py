@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bstc_sklearn._core.numerics.dense import eliminate, relax_eliminated
-from bstc_sklearn._core.numerics.simd import (
+from bstc_sklearn._numerics.dense import eliminate, relax_eliminated
+from bstc_sklearn._numerics.simd import (
     add_combination,
     add_dots,
     add_scaled,
@@ -16,7 +16,7 @@ from bstc_sklearn._core.numerics.simd import (
     clear,
     dot,
 )
-from bstc_sklearn._core.numerics.variates import accept, relax_gamma, switch_category
+from bstc_sklearn._numerics.variates import accept, relax_gamma, switch_category
 
 N, LIMIT = 20_000, 4.5  # independent replicates, and standard errors
 

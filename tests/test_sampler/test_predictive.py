@@ -7,7 +7,7 @@ from plain_model import condition, effects_covariance, graph_of, precision
 from scipy import stats
 
 from bstc_sklearn import BSTCRegressor, Priors
-from bstc_sklearn._core.prediction import density
+from bstc_sklearn._bstc.core.prediction import density
 
 SIGMA2, TAU2, RHO, XI, SHARP = 0.3, 0.8, 0.75, 0.6, 1e7
 N_FITTED, N_AREAS, N_TRAINED, N_PERIODS = 5, 7, 4, 7

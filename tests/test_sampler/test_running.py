@@ -11,7 +11,7 @@ from joblib import parallel_config
 from sklearn.base import clone
 
 from bstc_sklearn import BSTCRegressor, Priors
-from bstc_sklearn._core.running import allowance, chain, diagnosis, sampling
+from bstc_sklearn._bstc.core.running import allowance, chain, diagnosis, sampling
 from bstc_sklearn.datasets import make_areal_panel
 from competitors import STCARarRegressor
 

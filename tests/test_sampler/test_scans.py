@@ -7,20 +7,20 @@ import pytest
 from plain_model import PRIOR, draw_joint, grid_graph, precision
 
 from bstc_sklearn import BSTCRegressor
-from bstc_sklearn._core.model.problem import Problem
-from bstc_sklearn._core.model.structures import expand
-from bstc_sklearn._core.model.work import allocate_work
-from bstc_sklearn._core.moves import scans
-from bstc_sklearn._core.moves.forms import (
+from bstc_sklearn._bstc.core.model.problem import Problem
+from bstc_sklearn._bstc.core.model.structures import expand
+from bstc_sklearn._bstc.core.model.work import allocate_work
+from bstc_sklearn._bstc.core.moves import scans
+from bstc_sklearn._bstc.core.moves.forms import (
     allocate_forms,
     lay_out,
     redraw_first_effects,
     restore_effects,
     sum_forms,
 )
-from bstc_sklearn._core.running import chain, diagnosis, sampling
-from bstc_sklearn._core.running.diagnosis import find_lag
-from bstc_sklearn._core.running.tuning import adapt_scans
+from bstc_sklearn._bstc.core.running import chain, diagnosis, sampling
+from bstc_sklearn._bstc.core.running.diagnosis import find_lag
+from bstc_sklearn._bstc.core.running.tuning import adapt_scans
 from bstc_sklearn.datasets import make_areal_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

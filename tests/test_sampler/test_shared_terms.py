@@ -8,11 +8,11 @@ from plain_model import PRIOR, draw_joint, effects_covariance, graph_of, precisi
 from scipy import stats
 
 from bstc_sklearn import BSTCRegressor, Priors
-from bstc_sklearn._core.model.determinant import tabulate_log_determinant
-from bstc_sklearn._core.model.problem import Problem
-from bstc_sklearn._core.model.structures import OMEGA2, SHARED
-from bstc_sklearn._core.running.chain import Target, advance
-from bstc_sklearn._core.running.tuning import initial_tuning
+from bstc_sklearn._bstc.core.model.determinant import tabulate_log_determinant
+from bstc_sklearn._bstc.core.model.problem import Problem
+from bstc_sklearn._bstc.core.model.structures import OMEGA2, SHARED
+from bstc_sklearn._bstc.core.running.chain import Target, advance
+from bstc_sklearn._bstc.core.running.tuning import initial_tuning
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 

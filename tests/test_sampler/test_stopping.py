@@ -13,10 +13,10 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
 from bstc_sklearn import BSTCRegressor
-from bstc_sklearn._core.numerics.diagnostics import diagnose
-from bstc_sklearn._core.running import diagnosis, progress
-from bstc_sklearn._estimators import settings
-from bstc_sklearn._estimators.convergence import fit_message
+from bstc_sklearn._bstc.core.running import diagnosis, progress
+from bstc_sklearn._bstc.inputs import settings
+from bstc_sklearn._bstc.results.convergence import fit_message
+from bstc_sklearn._numerics.diagnostics import diagnose
 from bstc_sklearn.datasets import make_areal_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

@@ -1,0 +1,1 @@
+"""What every estimator shares: reading arguments and rows, saving, and scoring."""

@@ -1,0 +1,1 @@
+"""BSTC's numeric core: arrays in, arrays out, and no labels."""

@@ -1,0 +1,157 @@
+"""The companion that samples `model.fixed_varying`, and the shared coefficients beside them.
+
+The other moves see the levels in `Data.offset`, and each walk's scale in its columns of X.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bstc_sklearn._numerics.jit.address import by_address
+from bstc_sklearn._numerics.jit.compiler import compiled
+
+from ...model.draws import Draws
+from ...model.field import find_residual
+from ...model.fixed_varying import FixedVarying, course
+from ...model.problem import Problem
+from ...model.structures import Data, Spec, State
+from ...model.work import Work, allocate_work
+from ..non_centred import carry_anew
+from .areas import update_area_levels
+from .common import update_common
+from .steps import Desk, lay_out
+from .walks import update_walk_scales
+
+_XI_PROPOSALS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class FixedVaryingBlock:
+    """A chain's companion that updates the levels and the walks between sweeps."""
+
+    fixed_varying: FixedVarying
+    terms: np.ndarray  # as in `Desk`
+    coef_mean: np.ndarray  # as in `Problem`
+    coef_root: np.ndarray
+    shared_root: np.ndarray
+    is_observed: np.ndarray  # (I,)
+
+    @classmethod
+    def of(cls, problem: Problem, fixed_varying: FixedVarying) -> "FixedVaryingBlock":
+        """Centre and whiten the terms."""
+        roots = problem.coef_root, problem.shared_root
+        terms = (np.hstack(roots).T @ problem.centred().X).swapaxes(0, 1)
+        terms = np.ascontiguousarray(np.concatenate([terms, np.ones((1, *problem.y.shape))]))
+        return cls(fixed_varying, terms, problem.coef_mean, *roots, problem.is_observed)
+
+    @property
+    def interval(self) -> int:
+        """The sweeps from one update to the next. Only the periods' levels need every one."""
+        return 1 if self.fixed_varying.has_periods else 2
+
+    def join(
+        self,
+        data: Data,
+        prior: Spec,
+        state: State,
+        determinant: np.ndarray,
+        rng: np.random.Generator,
+    ) -> Callable[[int], None]:
+        """Put a chain's extras into its data, and return what to call before each sweep."""
+        desk = self._desk(data, state)
+        _lay_out(data, state, desk)
+        work, interval = allocate_work(data), self.interval
+
+        def update(sweep: int) -> None:
+            if sweep % interval == 0:
+                update_fixed_varying(
+                    data, prior, state, work, desk, determinant, rng, sweep // interval
+                )
+
+        return update
+
+    def finish(self, draws: Draws) -> Draws:
+        """Take the walks' scales into the coefficients, and the centres out of the levels."""
+        fixed_varying, values = self.fixed_varying, np.array(draws.fixed_varying)
+        own = draws.coef * np.repeat(
+            fixed_varying.scales(values, self.coef_root), draws.counts[:, 0], 0
+        )
+        shared = draws.shared * fixed_varying.scales(values, self.shared_root)
+        if fixed_varying.has_areas:
+            levels, rows = (
+                fixed_varying.split(values).area,
+                draws.offsets[:, :1] + draws.labels[:, 0],
+            )
+            # An area without data has a draw of its prior, which makes it one like the others.
+            unknown = ((levels - fixed_varying.area_mean) / fixed_varying.area_sd)[
+                :, ~self.is_observed
+            ]
+            levels -= (self.coef_mean + shared @ self.shared_root.T) @ fixed_varying.centres.T
+            for coef, centres in zip(
+                own.T, (fixed_varying.centres @ self.coef_root).T, strict=True
+            ):
+                levels -= coef[rows] * centres
+            mean, sd = fixed_varying.law_of_levels(levels[:, self.is_observed])
+            levels[:, ~self.is_observed] = mean + sd * unknown
+        return replace(draws, coef=own, shared=shared, fixed_varying=values)
+
+    def _desk(self, data: Data, state: State) -> Desk:
+        fixed_varying, (n_terms, n_areas, n_periods) = self.fixed_varying, self.terms.shape
+        periods, n_walks = np.arange(n_periods), len(fixed_varying.walk_terms)
+        curve = course(periods, fixed_varying.frequencies)
+        steps = np.ascontiguousarray(np.diff(curve, axis=0, prepend=curve[:1]).T)
+        side = max(n_terms, n_walks, len(steps)) + 1
+        return Desk(
+            *fixed_varying.split(state.fixed_varying),
+            area_mean=np.array(fixed_varying.area_mean),
+            area_sd=fixed_varying.area_sd,
+            drift_sd=fixed_varying.drift_sd,
+            step_scale=fixed_varying.step_sd,
+            terms=np.require(self.terms, float, ["C", "W"]),
+            walk_of=np.append(
+                fixed_varying.walks_of(np.hstack([self.coef_root, self.shared_root])), -1
+            ),
+            base=data.offset.copy(),
+            course=steps,
+            course_gram=steps @ steps.T,
+            walks=np.zeros((n_walks, n_areas, n_periods)),
+            fields=np.zeros((3, n_areas, n_periods)),
+            sums=np.zeros((side, n_periods)),
+            by_period=np.zeros((7, n_periods)),
+            errors=np.zeros((2, 2, n_periods)),
+            system=np.zeros((side, side)),
+            step=np.zeros(side),
+        )
+
+
+@compiled
+def _lay_out(data: Data, state: State, desk: Desk) -> None:
+    lay_out(by_address(data), by_address(state), by_address(desk))
+
+
+@compiled
+def update_fixed_varying(
+    data_: Data,
+    prior_: Spec,
+    state_: State,
+    work_: Work,
+    desk_: Desk,
+    determinant: np.ndarray,
+    rng: np.random.Generator,
+    sweep: int,
+) -> None:
+    """Update the extras once. Overwrites them, rho, the clusters, w, u and the data."""
+    data, prior = by_address(data_), by_address(prior_)
+    state, work, desk = by_address(state_), by_address(work_), by_address(desk_)
+    holds_signal = sweep % 2 == 1
+    if len(desk.area):
+        update_area_levels(data, prior, state, work, desk, rng)
+    update_common(data, prior, state, desk, holds_signal, determinant, rng)
+    if len(desk.walk_scale):
+        update_walk_scales(data, prior, state, desk, holds_signal, rng)
+    if prior.fixed_sigma2:  # levels may leave counts next to no effects, and given those xi creeps
+        for area in range(len(state.w)):
+            find_residual(data, state, area, work.gradients[0, area])
+        for _ in range(_XI_PROPOSALS):
+            carry_anew(data, prior, state, work, rng)

@@ -1,0 +1,1 @@
+"""`DynamicBSTCRegressor`: BSTC's sampler applied to an autoregression of the changes."""

@@ -1,0 +1,1 @@
+"""The result of any clusterer, and the tables made from it."""

@@ -1,1 +1,0 @@
-"""The numeric core: arrays in, arrays out, and no labels."""

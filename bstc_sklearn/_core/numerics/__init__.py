@@ -1,1 +1,0 @@
-"""Linear algebra, random variates and diagnostics, which know nothing of the model."""

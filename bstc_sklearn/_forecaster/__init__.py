@@ -1,0 +1,1 @@
+"""`PanelForecaster`: the estimator, its inputs and summary, and the stages in `core`."""

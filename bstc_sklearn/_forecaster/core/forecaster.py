@@ -1,0 +1,130 @@
+"""The two models blended area by area, by averaging their quantiles."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .blend import after_shocks, by_record, count_weights, quanta
+from .copula import Copula, fit_copula
+from .covariates import Coding, fit_coding
+from .history import Cells, History
+from .members.continuous import MOST_GROWTH, ContinuousModel, fit_continuous
+from .members.counts import CountModel, fit_count_model
+
+# Rows are answered in blocks of about so many values, to bound the memory.
+_BLOCK = 500_000
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """A fit of I areas. ``*_place`` (I,) is an area's row in that model, or -1."""
+
+    coding: Coding
+    continuous: ContinuousModel | None
+    continuous_place: np.ndarray
+    counts: CountModel | None
+    count_place: np.ndarray
+    count_weight: np.ndarray
+    quantum: np.ndarray
+    usual_exposure: np.ndarray
+    size: np.ndarray  # each area's mean y per unit of exposure
+    is_count: bool
+    largest: float  # one more than any y
+    copula: Copula
+
+    def quantiles(self, cells: Cells, scores: np.ndarray) -> np.ndarray:
+        """Give the values (n, k) at normal scores (n or 1, k)."""
+        found = self._quantiles(cells, scores)
+        return np.rint(self._tamed(found, cells)) if self.is_count else found
+
+    def moments(self, cells: Cells) -> np.ndarray:
+        """Give the mean and the SD (n, 2)."""
+        found = self._blend(cells, 2, lambda model, own, _: model.moments(own))
+        return self._tamed(found, cells) if self.is_count else found
+
+    def _tamed(self, counts: np.ndarray, cells: Cells) -> np.ndarray:
+        """Far above every count seen and the row's median, let values grow as their logarithm."""
+        high = np.flatnonzero((counts > MOST_GROWTH * self.largest).any(axis=1))
+        middle = self._quantiles(cells.take(high), np.zeros((1, 1)))
+        knee = np.maximum(MOST_GROWTH * self.largest, 1.2 * middle)
+        excess = np.maximum(counts[high] - knee, 0)
+        counts[high] += 0.3 * knee * np.log1p(excess / (0.3 * knee)) - excess
+        return counts
+
+    def _quantiles(self, cells: Cells, scores: np.ndarray) -> np.ndarray:
+        scores = np.broadcast_to(scores, (len(cells.area), scores.shape[1]))
+        return self._blend(
+            cells, scores.shape[1], lambda model, own, rows: model.quantiles(own, scores[rows])
+        )
+
+    def _blend(self, cells: Cells, width: int, ask: Callable[..., np.ndarray]) -> np.ndarray:
+        exposure = cells.exposure / self.usual_exposure[cells.area]
+        cells = cells._replace(x=np.nan_to_num(self.coding.apply(cells.x)), exposure=exposure)
+        found, block = np.zeros((len(cells.area), width)), max(_BLOCK // max(width, 13), 1)
+        for model, place, weight in (
+            (self.continuous, self.continuous_place, 1 - self.count_weight),
+            (self.counts, self.count_place, self.count_weight * self.quantum),
+        ):
+            used = np.flatnonzero(weight[cells.area])
+            for start in range(0, len(used), block):
+                rows = used[start : start + block]
+                own = cells.take(rows)
+                values = ask(model, own._replace(area=place[own.area]), rows)
+                found[rows] += weight[own.area, None] * values
+        return found
+
+
+def fit_forecaster(
+    history: History, power: float | None, is_count: bool, may_count: bool
+) -> Forecaster:
+    """Fit each model that some area needs. Without ``may_count`` that is the continuous one."""
+    n_areas, is_seen = len(history.y), ~np.isnan(history.y)
+    coding, raw = fit_coding(history.x), history
+    usual = (history.exposure * is_seen).sum(axis=1) / is_seen.sum(axis=1)
+    coded = np.moveaxis(coding.apply(np.moveaxis(history.x, 0, 2)), 2, 0)
+    exposure = history.exposure / (usual[:, None] if history.exposure.size > 1 else usual[0])
+    history = replace(history, x=coded, exposure=exposure)
+    weight = count_weights(history, is_count) if may_count else np.zeros(n_areas)
+    quantum = np.ones((n_areas, 1)) if is_count or not weight.any() else quanta(history.y)
+    continuous, counts, scores = None, None, np.full(history.y.shape, np.nan)
+    continuous_areas = np.flatnonzero(weight < 1)
+    # Large counts tell the model of counts how all areas move, even if they do not need it.
+    count_areas = np.flatnonzero((weight > 0) | (is_count and weight.any()))
+    if len(continuous_areas):
+        continuous, errors = fit_continuous(history.of_areas(continuous_areas), power, is_count)
+        scores[continuous_areas] = errors.one_step
+    if len(count_areas):
+        in_quanta = replace(history, y=history.y / quantum).of_areas(count_areas)
+        counts, count_errors = fit_count_model(in_quanta)
+        is_mainly = weight[count_areas] > 0.75
+        scores[count_areas[is_mainly]] = count_errors.one_step[is_mainly]
+        if weight.mean() > 0.75:
+            errors = count_errors
+    forecaster = Forecaster(
+        coding,
+        continuous,
+        _places(continuous_areas, n_areas),
+        counts,
+        _places(count_areas, n_areas),
+        weight,
+        quantum[:, 0],
+        usual,
+        np.nanmean(history.y, axis=1) / usual,
+        is_count,
+        float(np.nanmax(history.y)) + 1,
+        fit_copula(errors._replace(one_step=scores), history.graph),
+    )
+    alone = [replace(forecaster, count_weight=np.full(n_areas, each)) for each in (0.0, 1.0)]
+    weight = by_record(weight, raw, [each.quantiles for each in alone])
+    if continuous is not None and counts is not None:
+        both = np.intersect1d(continuous_areas, count_areas)
+        latest = count_errors.one_step[forecaster.count_place[both]]
+        weight[both] = after_shocks(weight[both], latest)
+    return replace(forecaster, count_weight=weight)
+
+
+def _places(areas: np.ndarray, n_areas: int) -> np.ndarray:
+    places = np.full(n_areas, -1)
+    places[areas] = np.arange(len(areas))
+    return places

@@ -1,0 +1,1 @@
+"""The two models that are blended: one of continuous values, and one of counts."""

@@ -1,0 +1,1 @@
+"""Compiling, linear algebra, random variates and averages, which know nothing of any model."""

@@ -1,0 +1,1 @@
+"""Maps and neighbour graphs, matched to the areas by label."""

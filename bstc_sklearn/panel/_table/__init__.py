@@ -1,0 +1,1 @@
+"""The columns of a table, read as ids, numbers and categories."""

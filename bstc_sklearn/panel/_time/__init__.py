@@ -1,0 +1,1 @@
+"""Time labels, read as steps of a calendar and written back."""

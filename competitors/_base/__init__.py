@@ -1,0 +1,1 @@
+"""What the frequentist competitors share: Gaussian predictions, scaling and spatial lags."""

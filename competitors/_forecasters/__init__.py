@@ -1,0 +1,1 @@
+"""Models that forecast from each area's past, and their combination."""

@@ -1,0 +1,1 @@
+"""Panel regressions on covariates: pooled, fixed effects, spatial lag and P-spline."""

@@ -1,0 +1,86 @@
+"""A fitted surface, evaluated with its uncertainty at any places and periods."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from ..._base.gaussian import check_shocks
+from .splines import Surface
+
+
+@dataclass(frozen=True)
+class FittedSurface:
+    """The posterior of a surface and the covariates' slopes, given the variances.
+
+    Attributes
+    ----------
+    surface : Surface
+    columns : ndarray of shape (n_columns,)
+        The surface's columns that are in the model.
+    coef : ndarray of shape (n_columns + n_covariates,)
+    root : ndarray of shape (len(coef), len(coef))
+        The lower Cholesky factor of their precision times `sigma2`.
+    smoothing : ndarray of shape (n_penalties,)
+    sigma2 : float
+    """
+
+    surface: Surface
+    columns: np.ndarray
+    coef: np.ndarray
+    root: np.ndarray
+    smoothing: np.ndarray
+    sigma2: float
+
+    def space(self, coordinates: np.ndarray, n_fitted: int) -> tuple[np.ndarray, np.ndarray]:
+        """Give the spatial factors, and the variance of the surface that they leave out.
+
+        An area with NaN coordinates gets the mean factors of the first `n_fitted`, and the
+        variance between those in the last period.
+        """
+        unplaced = np.isnan(coordinates[:, 0])
+        space = self.surface.space(np.nan_to_num(coordinates))
+        space[unplaced] = space[:n_fitted].mean(axis=0)
+        return space, unplaced * self.values(space[:n_fitted], self.surface.span()[1:]).var()
+
+    def values(self, space: np.ndarray, periods: np.ndarray) -> np.ndarray:
+        """Evaluate the surface, (periods, areas), from the areas' spatial factors."""
+        terms = self.surface.time(periods)[:, self.columns] * self.coef[: len(self.columns)]
+        weights = np.zeros((space.shape[1], len(periods)))
+        np.add.at(weights, self.surface.space_index[self.columns], terms.T)
+        return (space @ weights).T
+
+    def loadings(
+        self, space: np.ndarray, periods: np.ndarray, covariates: np.ndarray
+    ) -> Callable[[int, bool], np.ndarray]:
+        """Give a square root of the covariance of the signal, as `LaggedRows` takes it.
+
+        Its columns are the errors of the coefficients, then the bends of the surface outside the
+        fitted periods. `covariates` is (periods, areas, n_covariates).
+        """
+        index, time = self.surface.space_index[self.columns], self.surface.time(periods)
+        bend_variances = self.surface.bend_variances(self.smoothing)
+        bends = (space * np.sqrt(bend_variances))[:, bend_variances > 0]
+        reach = self.surface.bend_covariance(periods, periods)
+        outside = periods[reach > 0]
+        joint_root: list[np.ndarray] = []
+
+        def in_time(period: int, jointly: bool) -> np.ndarray:
+            if not jointly:
+                return np.sqrt(reach[[period]])
+            if not joint_root:
+                check_shocks(len(outside) * bends.shape[1])
+                covariance = self.surface.bend_covariance(outside[:, None], outside[None])
+                variances, vectors = np.linalg.eigh(covariance)
+                joint_root.append(np.zeros((len(periods), len(outside))))
+                joint_root[0][reach > 0] = vectors * np.sqrt(np.maximum(variances, 0.0))
+            return joint_root[0][period]
+
+        def at(period: int, jointly: bool) -> np.ndarray:
+            design = np.hstack([space[:, index] * time[period, self.columns], covariates[period]])
+            errors = solve_triangular(self.root, design.T, lower=True, check_finite=False).T
+            shocks = np.kron(in_time(period, jointly), bends)
+            return np.sqrt(self.sigma2) * np.hstack([errors, shocks])
+
+        return at
