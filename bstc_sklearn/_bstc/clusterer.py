@@ -8,16 +8,16 @@ from sklearn.base import ClusterMixin
 
 from bstc_sklearn import partitions
 from bstc_sklearn._base.estimator import PanelEstimator
+from bstc_sklearn._clusters.mixin import ClusterResultMixin
 from bstc_sklearn._exports import exported_from
-from bstc_sklearn.panel import read_panel, read_wide
+from bstc_sklearn.panel import Layout, Rows, read_panel, read_wide
 
 from .core.prediction.membership import assign_series
 from .docstrings import documented
 from .inputs.design import Design, build_problem
 from .inputs.priors import Priors
 from .inputs.settings import read_model, read_schedule
-from .results.partition_mixin import PartitionMixin, areas_of_rows, estimate_labels
-from .results.paths import PathsMixin
+from .results.clusters import estimate_labels
 from .results.posterior import Sampler
 from .results.posterior_mixin import PosteriorMixin
 from .results.regression_mixin import RegressionMixin
@@ -26,7 +26,7 @@ from .results.regression_mixin import RegressionMixin
 @exported_from("bstc_sklearn")
 @documented
 class BSTCClusterer(
-    ClusterMixin, PartitionMixin, PathsMixin, RegressionMixin, PosteriorMixin, PanelEstimator
+    ClusterMixin, ClusterResultMixin, RegressionMixin, PosteriorMixin, PanelEstimator
 ):
     """Group areas whose series behave alike, by Bayesian spatio-temporal clustering.
 
@@ -135,7 +135,7 @@ class BSTCClusterer(
             if self._layout.is_wide and rows.units[n_fitted:].dtype.kind == "i":
                 new = self._recognise(series.reshape(len(new), -1), new)
             labels = np.concatenate([labels, new])
-        return labels[areas_of_rows(self._layout, rows)]
+        return labels[_row_areas(self._layout, rows)]
 
     def _recognise(self, series: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """Give a fitted area's label to its very series, which alone names a row of an array."""
@@ -162,17 +162,22 @@ class BSTCClusterer(
         model = read_model(self, layout)
         design, problem = build_problem(layout, rows, model, sampler.determinant)
         posterior = sampler.run(problem, model.start)
-        labels = estimate_labels(posterior, areas_of_rows(layout, rows), self.loss, self.cost)
+        labels = estimate_labels(posterior, _row_areas(layout, rows), self.loss, self.cost)
         return design.to_state() | posterior.to_state() | labels
 
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
-        self._hold(Design.from_state(state, self._layout), state)
+        self._set_posterior(Design.from_state(state, self._layout), state)
         self._set_estimates()
-        self._set_labels(state)
+        self._set_clusters(self._read_clusters(state), state["row_areas"])
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = self._is_long(None)
         tags.input_tags.allow_nan = not self._is_long(None)
         return tags
+
+
+def _row_areas(layout: Layout, rows: Rows) -> np.ndarray:
+    """Return the area of each row of X. A wide X has a run of cells in each row."""
+    return rows.unit[:: len(layout.columns) if layout.is_wide else 1]

@@ -69,12 +69,12 @@ adjacency : graph, optional
         The column of X that holds the known relative precisions of a continuous y, such as a
         rate's denominator. It is then no covariate. Use it in place of ``sample_weight``.
     fixed_effects : {"area", "period", "both"} or bool, optional
-        A level for each area (also True), each period or both, which belongs to no cluster. Areas
-        are then grouped by how they respond or move, whatever their levels. The areas' levels take
-        the place of the intercept.
+        A fixed effect for each area (also True), each period or both, outside the clusters. Areas
+        are then grouped by how they respond or move, whatever their means. Area effects take the
+        place of the intercept.
     varying : list of str, default=()
-        Covariates, and ``"intercept"``, whose coefficient follows a smooth path in time in each
-        cluster. See `coef_paths`."""
+        Covariates, and ``"intercept"``, whose coefficient is time-varying: it follows a smooth
+        path in each cluster. See `coef_paths`."""
 
 ATTRIBUTES = """\
 labels_ : ndarray of shape (n_rows,)
@@ -89,11 +89,11 @@ labels_ : ndarray of shape (n_rows,)
         The sampled labels, with areas in the order of ``units_``.
     coef_ : DataFrame of shape (n_areas, n_covariates)
         Posterior means, in units of y per unit of the covariate. For counts, read the log of the
-        rate or of the odds for y, here and below. Of a path, it is the mean over the periods.
+        rate or of the odds for y, here and below. A time-varying one is averaged over time.
     intercept_, persistence_ : Series of shape (n_areas,)
         Posterior means of the intercept, in y's units, and of xi.
     area_effects_ : Series of shape (n_areas,)
-        Posterior means of the areas' levels at covariates of zero, in y's units, if
+        Posterior means of the areas' fixed effects at covariates of zero, in y's units, if
         ``fixed_effects`` asks for them. ``intercept_`` is then 0.
     period_effects_ : Series of shape (n_periods,)
         Likewise for the periods. They sum to zero, unless nothing else holds y's mean.

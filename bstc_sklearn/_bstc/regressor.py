@@ -1,8 +1,8 @@
 """BSTC as a scikit-learn regressor.
 
-A fit holds two workers. Its `Design` (design.py) turns rows into the sampler's arrays and results
-back into the user's units, and its `Posterior` (posterior.py) has the draws. The mixins only add
-public methods that read those two.
+A fit holds three objects. Its `Design` turns rows into the sampler's arrays and results back into
+the user's units, its `Posterior` has the draws, and its `ClusterResult` the clusters. The mixins
+add the public methods that read them.
 """
 
 import math
@@ -12,6 +12,7 @@ import numpy as np
 
 from bstc_sklearn._base.checks import check_count, check_level, read_seed
 from bstc_sklearn._base.regressor import PanelRegressor
+from bstc_sklearn._clusters.mixin import ClusterResultMixin
 from bstc_sklearn._exports import exported_from
 from bstc_sklearn.panel import read_panel
 
@@ -21,8 +22,7 @@ from .docstrings import documented
 from .inputs.design import Design, build_problem
 from .inputs.priors import Priors
 from .inputs.settings import read_model, read_schedule
-from .results.partition_mixin import PartitionMixin, estimate_labels
-from .results.paths import PathsMixin
+from .results.clusters import estimate_labels
 from .results.posterior import Sampler
 from .results.posterior_mixin import PosteriorMixin
 from .results.regression_mixin import RegressionMixin
@@ -35,8 +35,8 @@ class CARRegressor(RegressionMixin, PosteriorMixin, PanelRegressor):
         """Give the smoothed value in a fitted period, and the forecast in a later one.
 
         A forecast takes its own period's covariates as known. For counts it is the expected count,
-        or less where a tail would rule that: at most three times the median, or the area's past
-        average if that is more and is plausible.
+        capped so that a heavy tail cannot dominate it. The cap is three times the median, or the
+        area's past average if that is higher and plausible under the forecast.
 
         Parameters
         ----------
@@ -146,17 +146,18 @@ class CARRegressor(RegressionMixin, PosteriorMixin, PanelRegressor):
 
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
-        self._hold(Design.from_state(state, self._layout), state)
+        self._set_posterior(Design.from_state(state, self._layout), state)
         self._set_estimates()
 
 
 @exported_from("bstc_sklearn")
 @documented
-class BSTCRegressor(PartitionMixin, PathsMixin, CARRegressor):
+class BSTCRegressor(ClusterResultMixin, CARRegressor):
     """Forecast a panel of areas by Bayesian spatio-temporal clustering.
 
     A regression with autoregressive CAR effects, in which areas fall into an unknown number of
-    clusters, each with its own coefficients and persistence.
+    clusters, each with its own coefficients and persistence. The model is that of Mozdzen et al.
+    (2022), *Spatial Statistics* 52, 100715.
 
     Parameters
     ----------
@@ -222,4 +223,4 @@ class BSTCRegressor(PartitionMixin, PathsMixin, CARRegressor):
 
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
-        self._set_labels(state)
+        self._set_clusters(self._read_clusters(state), state["row_areas"])

@@ -9,15 +9,15 @@ from bstc_sklearn.panel import Rows
 from .core.families import FAMILIES
 from .core.model.rough_levels import clip_outliers
 
-# A spread this small beside the mean is rounding error.
+# A spread this small relative to the mean is rounding error.
 ROUNDING = 1e-13
-# The scale of a constant y, beside its size. The prior's variances would swamp it otherwise.
+# The scale of a constant y, as a share of its size. The prior's variances would swamp it otherwise.
 CONSTANT_SCALE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """The sampler sees (value - centre) / scale. Only an intercept or levels allow a centre."""
+    """The sampler sees (value - centre) / scale. Centring needs an intercept or area effects."""
 
     y_centre: float
     y_scale: float

@@ -5,8 +5,8 @@ same colour in all of them.
 """
 
 from ._canvas import escape_text
-from ._chains import plot_cluster_count, plot_traces
-from ._clusters import plot_cluster_map, plot_similarity
+from ._chains import plot_traces
+from ._clusters import plot_cluster_count, plot_cluster_map, plot_similarity
 from ._coefficients import plot_coefficient_density, plot_coefficient_map, plot_coefficients
 from ._colors import cluster_colors
 from ._forecast import plot_forecast

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._canvas import escape_text, grid_of_axes, matplotlib, single_axes, whole_ticks
-from ._colors import ACCENT, INK
+from ._canvas import escape_text, grid_of_axes, matplotlib, whole_ticks
 from ._inputs import check_parameters, fitted
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    pass
 
 _SYMBOLS = {"sigma2": "σ²", "tau2": "τ²", "rho": "ρ", "alpha": "α", "n_clusters": "Clusters"}
 
@@ -73,42 +72,6 @@ def plot_traces(
             columnspacing=1.0,
         )
     return axes
-
-
-def plot_cluster_count(model: Any, *, ax: Axes | None = None) -> Axes:
-    """Draw the posterior of the number of clusters, and mark the number in the point estimate.
-
-    The two may differ, since draws often hold small clusters that come and go.
-
-    Parameters
-    ----------
-    model : estimator
-        A fitted BSTC estimator.
-    ax : Axes, optional
-        Where to draw. By default a new figure.
-
-    Returns
-    -------
-    Axes
-        What was drawn on.
-    """
-    model = fitted(model, "partition_draws_")
-    counts, frequency = np.unique(model.posterior_draws("n_clusters"), return_counts=True)
-    ax = single_axes(ax, (6.0, 3.5))
-    ax.bar(counts, frequency / frequency.sum(), color=ACCENT)
-    top = frequency.max() / frequency.sum()
-    height = frequency[counts == model.n_clusters_].sum() / frequency.sum() + 0.05 * top
-    ax.plot(model.n_clusters_, height, "v", color=INK, label="Estimated partition")
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
-    whole_ticks(ax.xaxis)
-    low, high = min(counts[0], model.n_clusters_), max(counts[-1], model.n_clusters_)
-    ax.set(
-        xlim=(max(low - 1.6, 0.4), high + 1.6),
-        ylim=(0, 1.12 * top),
-        xlabel="Number of clusters",
-        ylabel="Posterior probability",
-    )
-    return ax
 
 
 def _trace(model: Any, name: str) -> np.ndarray:

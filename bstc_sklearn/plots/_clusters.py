@@ -9,9 +9,17 @@ import pandas as pd
 
 from bstc_sklearn.partitions import label_certainty, similarity_matrix
 
-from ._canvas import cluster_swatches, color_bar, escape_text, matplotlib, side_legend, single_axes
-from ._colors import GREY, INK, N_HUES, cluster_colors, ink_on
-from ._inputs import by_area, fitted, labels_for, partition_of, shapes_for
+from ._canvas import (
+    cluster_swatches,
+    color_bar,
+    escape_text,
+    matplotlib,
+    side_legend,
+    single_axes,
+    whole_ticks,
+)
+from ._colors import ACCENT, GREY, INK, N_HUES, cluster_colors, ink_on
+from ._inputs import by_area, clusters_of, labels_for, partition_of, shapes_for
 from ._shapes import anchors, borders, map_axes, outlines, paint
 
 if TYPE_CHECKING:
@@ -32,12 +40,12 @@ def plot_cluster_map(
     min_certainty: float = 0.8,
     annotate: bool | None = None,
 ) -> Axes:
-    """Colour each area by its cluster, and hatch those whose label is in doubt.
+    """Colour each area by its cluster, and hatch those whose label is uncertain.
 
     Parameters
     ----------
     model : estimator, Series or dict
-        A fitted BSTC estimator; or labels by area, which are drawn without hatching.
+        A fitted estimator with clusters; or labels by area, which are drawn without hatching.
     geometry : GeoDataFrame or GeoSeries
         Shapes, matched to the areas by label. Other areas are left out.
     ax : Axes, optional
@@ -59,18 +67,15 @@ def plot_cluster_map(
     if not 0 <= min_certainty <= 1:
         raise ValueError(f"min_certainty must lie between 0 and 1; got {min_certainty!r}.")
     if hasattr(model, "fit"):
-        model = fitted(model, "partition_draws_")
-        partition = partition_of(model, labels)
-        certainty = (
-            model.label_certainty().to_numpy()
-            if labels is None
-            else label_certainty(partition, model.partition_draws_)
-        )
-        is_doubtful = certainty < min_certainty
+        clusters = clusters_of(model)
+        partition = partition_of(clusters, labels)
+        others = clusters.partitions
+        certainty = clusters.certainty if labels is None else label_certainty(partition, others)
+        is_uncertain = np.asarray(certainty) < min_certainty
     elif labels is None:
         partition = by_area(model, geometry, "labels")
         partition = labels_for(partition, partition.index, "labels")
-        is_doubtful = np.zeros(len(partition), dtype=bool)
+        is_uncertain = np.zeros(len(partition), dtype=bool)
     else:
         raise TypeError("labels= needs a fitted model. To draw labels alone, pass them first.")
     shapes = shapes_for(geometry, partition.index)
@@ -81,8 +86,8 @@ def plot_cluster_map(
     ax = map_axes(ax, shapes, margin=2.1 if len(swatches) < 16 else 3.4)
     paths = outlines(shapes)
     paint(ax, paths, facecolor=colors, edgecolor="white", **borders(len(paths), 0.8))
-    if is_doubtful.any():
-        _hatch(ax, paths[is_doubtful], colors[is_doubtful])
+    if is_uncertain.any():
+        _hatch(ax, paths[is_uncertain], colors[is_uncertain])
         label = f"Under {100 * min_certainty:g}% sure"
         patch = matplotlib("patches").Patch
         swatches.append(patch(facecolor="white", edgecolor=INK, lw=0, hatch=_HATCH, label=label))
@@ -101,7 +106,7 @@ def plot_similarity(model: Any, *, ax: Axes | None = None, labels: Any = None) -
     Parameters
     ----------
     model : estimator
-        A fitted BSTC estimator.
+        A fitted estimator with clusters.
     ax : Axes, optional
         Where to draw. By default a new figure.
     labels : Series or dict, optional
@@ -112,14 +117,14 @@ def plot_similarity(model: Any, *, ax: Axes | None = None, labels: Any = None) -
     Axes
         What was drawn on.
     """
-    model = fitted(model, "partition_draws_")
-    partition = partition_of(model, labels)
+    clusters = clusters_of(model)
+    partition = partition_of(clusters, labels)
     palette = cluster_colors(partition)
     ranks = pd.Index(list(palette)).get_indexer(partition)
     order = np.argsort(ranks, kind="stable")
     if len(order) > _MAX_MATRIX_ROWS:
         order = order[np.linspace(0, len(order) - 1, _MAX_MATRIX_ROWS).round().astype(int)]
-    matrix = similarity_matrix(model.partition_draws_[..., order])
+    matrix = similarity_matrix(clusters.partitions[:, order])
     within = _order_within_clusters(matrix, ranks[order])
     order, matrix = order[within], matrix[np.ix_(within, within)]
 
@@ -138,6 +143,43 @@ def plot_similarity(model: Any, *, ax: Axes | None = None, labels: Any = None) -
         sample = "" if n_shown == len(partition) else f" ({n_shown:,} of {len(partition):,})"
         ax.set_ylabel(f"Areas{sample}, by cluster")
     ax.set(xlabel="Cluster", title="Posterior similarity")
+    return ax
+
+
+def plot_cluster_count(model: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw the posterior of the number of clusters, and mark the number in the point estimate.
+
+    The two may differ, since draws often hold small clusters that come and go.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted estimator with clusters.
+    ax : Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    Axes
+        What was drawn on.
+    """
+    clusters = clusters_of(model)
+    counts, frequency = np.unique(clusters.cluster_counts, return_counts=True)
+    estimate = clusters.labels.nunique()
+    ax = single_axes(ax, (6.0, 3.5))
+    ax.bar(counts, frequency / frequency.sum(), color=ACCENT)
+    top = frequency.max() / frequency.sum()
+    height = frequency[counts == estimate].sum() / frequency.sum() + 0.05 * top
+    ax.plot(estimate, height, "v", color=INK, label="Estimated partition")
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
+    whole_ticks(ax.xaxis)
+    low, high = min(counts[0], estimate), max(counts[-1], estimate)
+    ax.set(
+        xlim=(max(low - 1.6, 0.4), high + 1.6),
+        ylim=(0, 1.12 * top),
+        xlabel="Number of clusters",
+        ylabel="Posterior probability",
+    )
     return ax
 
 

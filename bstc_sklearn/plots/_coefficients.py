@@ -12,7 +12,7 @@ from bstc_sklearn._base.checks import check_level
 
 from ._canvas import escape_text, grid_of_axes, single_axes
 from ._colors import INK, N_COLORS, cluster_colors
-from ._inputs import check_among, check_parameters, fitted, shapes_for
+from ._inputs import check_among, check_parameters, coefficients_of, fitted, shapes_for
 from ._maps import plot_choropleth
 from ._shapes import map_size
 
@@ -43,7 +43,7 @@ def plot_coefficient_map(
     Axes
         What was drawn on.
     """
-    means = _means(fitted(model, "persistence_"))
+    means = coefficients_of(model)
     check_among("parameter", parameter, means)
     ax = plot_choropleth(means[parameter].rename("Posterior mean"), geometry, ax=ax, **options)
     ax.set_title(describe(parameter))
@@ -66,7 +66,7 @@ def plot_coefficient_density(
     Parameters
     ----------
     model : estimator
-        A fitted BSTC estimator.
+        A fitted estimator with clusters.
     parameter : str
         A covariate, ``"intercept"``, or ``"xi"`` for the persistence. In the user's units.
     ax : Axes, optional
@@ -83,7 +83,7 @@ def plot_coefficient_density(
         What was drawn on.
     """
     model = fitted(model, "cluster_draws")
-    check_among("parameter", parameter, _means(model))
+    check_among("parameter", parameter, coefficients_of(model))
     check_level(level)
     by_cluster = _cluster_draws(model, draws).xs(parameter, axis=1, level=1)
     palette = dict(list(cluster_colors(by_cluster.columns).items())[:N_COLORS])
@@ -127,7 +127,7 @@ def plot_coefficients(
     Parameters
     ----------
     model : estimator
-        A fitted BSTC estimator.
+        A fitted estimator with clusters.
     geometry : GeoDataFrame or GeoSeries
         Shapes, matched to the areas by label.
     parameters : str or list of str, optional
@@ -145,7 +145,7 @@ def plot_coefficients(
         What was drawn on.
     """
     model = fitted(model, "cluster_draws")
-    known = list(_means(model))
+    known = list(coefficients_of(model))
     chosen = known if parameters is None else check_parameters(parameters, known)
     check_level(level)
     width, height = map_size(shapes_for(geometry, model.units_), longest=3.6)
@@ -159,11 +159,6 @@ def plot_coefficients(
         plot_coefficient_density(model, parameter, ax=right, draws=draws, level=level)
         right.set_title("Given the partition")
     return axes
-
-
-def _means(model: Any) -> dict[str, pd.Series]:
-    means = {"intercept": model.intercept_, **model.coef_, "xi": model.persistence_}
-    return {name: means[name] for name in [*model.terms_, "xi"]}
 
 
 def describe(parameter: str) -> str:

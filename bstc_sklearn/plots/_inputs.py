@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from bstc_sklearn._clusters.result import ClusterResult
 from bstc_sklearn.panel import match_areas
 
 
@@ -25,17 +26,29 @@ def transformed(model: Any, X: Any) -> Any:
     return model[:-1].transform(X) if has_steps and X is not None else X
 
 
-def fitted(model: Any, member: str) -> Any:
+def fitted(model: Any, member: str, shown: str | None = None) -> Any:
     """Return the final estimator, having checked that it is fitted and has ``member``."""
     model = final_estimator(model)
     if hasattr(model, "fit"):
         check_is_fitted(model)
     if not hasattr(model, member):
         raise TypeError(
-            f"This plot needs a fitted model with {member}, such as BSTCRegressor; "
+            f"This plot needs a fitted model with {shown or member}, such as BSTCRegressor; "
             f"got {type(model).__name__}."
         )
     return model
+
+
+def clusters_of(model: Any) -> ClusterResult:
+    """Return what a fitted clusterer found."""
+    return fitted(model, "_clusters", "clusters")._clusters
+
+
+def coefficients_of(model: Any) -> dict[str, pd.Series]:
+    """Return each parameter's estimates by area, of a model with or without clusters."""
+    if hasattr(final_estimator(model), "_clusters"):
+        return clusters_of(model).coefficients.by_name()
+    return fitted(model, "_coefficients", "coefficients by area")._coefficients.by_name()
 
 
 def by_area(values: Any, geometry: Any, name: str) -> pd.Series:
@@ -67,9 +80,10 @@ def labels_for(labels: Any, units: pd.Index, name: str) -> pd.Series:
     return matched
 
 
-def partition_of(model: Any, labels: Any) -> pd.Series:
-    """Return the caller's partition of the model's areas, or else the model's own."""
-    return model.unit_labels_ if labels is None else labels_for(labels, model.units_, "labels")
+def partition_of(clusters: ClusterResult, labels: Any) -> pd.Series:
+    """Return the caller's partition of the same areas, or else the estimated one."""
+    own = clusters.labels
+    return own if labels is None else labels_for(labels, own.index, "labels")
 
 
 def shapes_for(geometry: Any, units: pd.Index) -> Any:

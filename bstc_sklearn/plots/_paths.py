@@ -1,4 +1,4 @@
-"""Coefficients that follow a path in time."""
+"""Time-varying coefficients."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +9,7 @@ import pandas as pd
 from ._canvas import cluster_swatches, grid_of_axes, side_legend, time_positions
 from ._coefficients import describe
 from ._colors import N_COLORS, cluster_colors
-from ._inputs import check_parameters, fitted
+from ._inputs import check_parameters, clusters_of, fitted
 
 _COLUMNS = {"cluster", "term", "period", "mean", "lower", "upper"}
 
@@ -51,7 +51,8 @@ def plot_coefficient_paths(
     known = paths["term"].unique().tolist()
     chosen = known if terms is None else check_parameters(terms, known, "terms")
     palette = dict(list(cluster_colors(paths["cluster"]).items())[:N_COLORS])
-    sizes = model.unit_labels_.value_counts()
+    labels = clusters_of(model).labels
+    sizes = labels.value_counts()
     widths, opacity = 1 + 2 * sizes / sizes.max(), np.clip(0.8 / len(palette), 0.08, 0.2)
 
     axes = grid_of_axes(ax, (len(chosen), 1), (7.5, 1 + 2.8 * len(chosen)))[:, 0]
@@ -63,5 +64,5 @@ def plot_coefficient_paths(
             each.fill_between(positions, *ends, color=color, alpha=opacity, linewidth=0)
             each.plot(positions, path["mean"], color=color, lw=widths[cluster], label=str(cluster))
         each.set(title=describe(term), ylabel="Posterior mean and interval")
-    side_legend(axes[0], cluster_swatches(model.unit_labels_), "Cluster")
+    side_legend(axes[0], cluster_swatches(labels), "Cluster")
     return axes

@@ -11,6 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from bstc_sklearn import BSTCClusterer, BSTCRegressor, plots
+from bstc_sklearn._clusters.result import ClusterResult
 from competitors import PooledRegressor, SARRegressor, STCARarRegressor
 
 IDS = {"unit": "area", "time": "period"}
@@ -89,7 +90,7 @@ def test_similarity_is_sorted_by_cluster(model, panel):
 
 def test_similarity_of_a_huge_map_shows_a_sample():
     labels = pd.Series((np.arange(200_000) % 4 == 0).astype(int))
-    model = SimpleNamespace(unit_labels_=labels, partition_draws_=np.tile(labels, (1, 2, 1)))
+    model = SimpleNamespace(_clusters=ClusterResult(labels, np.tile(labels, (2, 1)), None))
     ax = plots.plot_similarity(model)
     is_small = np.arange(1000) >= 750
     np.testing.assert_array_equal(ax.images[0].get_array(), is_small[:, None] == is_small)
@@ -239,7 +240,7 @@ def test_bad_input_opens_no_figure(model, panel, call, message):
 def test_unfitted_and_unsuitable_models(panel):
     with pytest.raises(NotFittedError):
         plots.plot_cluster_map(BSTCRegressor(), panel.geometry)
-    with pytest.raises(TypeError, match="partition_draws_.*PooledRegressor"):
+    with pytest.raises(TypeError, match="with clusters.*PooledRegressor"):
         plots.plot_similarity(PooledRegressor(**IDS).fit(panel.data, panel.target))
 
 

@@ -1,4 +1,4 @@
-"""The forecaster as a scikit-learn regressor."""
+"""The dynamic model as a scikit-learn regressor."""
 
 import math
 from dataclasses import replace
@@ -10,6 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from bstc_sklearn._base.checks import check_count, check_level, read_seed
 from bstc_sklearn._base.regressor import PanelRegressor
+from bstc_sklearn._clusters.mixin import ClusterResultMixin
+from bstc_sklearn._clusters.result import AreaCoefficients
 from bstc_sklearn._exports import exported_from
 from bstc_sklearn._numerics.diagnostics import diagnose
 from bstc_sklearn.panel import Rows, read_panel
@@ -17,7 +19,7 @@ from bstc_sklearn.panel._season_misalignment import warn_of_season_misalignment
 
 from ..core.running.sampling import Schedule
 from ..inputs.settings import read_schedule
-from ..results.partition_mixin import PartitionMixin, estimate_labels
+from ..results.clusters import estimate_labels
 from ..results.posterior import Sampler
 from ..results.posterior_mixin import PosteriorMixin
 from .core.forecasts import Forecasts
@@ -30,7 +32,7 @@ _SHORT_WARMUP, _FIRST_STRETCH = 40, 300
 
 
 @exported_from("bstc_sklearn")
-class DynamicBSTCRegressor(PartitionMixin, PosteriorMixin, PanelRegressor):
+class DynamicBSTCRegressor(ClusterResultMixin, PosteriorMixin, PanelRegressor):
     """Forecast a panel of areas that trends, has seasons or is short.
 
     A regression of each area's change on its own past, its neighbours', that of all areas and the
@@ -212,7 +214,7 @@ class DynamicBSTCRegressor(PartitionMixin, PosteriorMixin, PanelRegressor):
         is_early = is_scored & (rows.period < len(self.periods_)) & (rows.unit < len(self.units_))
         if is_early.any():
             raise ValueError(
-                f"The forecaster gives the density of periods after {self.periods_[-1]}, the last "
+                f"This model gives the density of periods after {self.periods_[-1]}, the last "
                 f"that it fitted, and {is_early.sum():,} of these rows are not."
             )
         n_draws = None if n_draws is None else check_count("n_draws", n_draws, 1, " or None")
@@ -226,7 +228,7 @@ class DynamicBSTCRegressor(PartitionMixin, PosteriorMixin, PanelRegressor):
         Returns
         -------
         DataFrame
-            The terms, the weightiest first, with their coefficients averaged over the areas in the
+            The terms, by falling ``impact``, with their coefficients averaged over the areas in the
             user's units: ``mean``, ``sd``, ``5%``, ``50%``, ``95%``, ``ess`` and ``r_hat``.
             ``impact`` is the typical size of what the term adds, as a share of a typical change
             of y. The parameters of the errors and the clusters follow.
@@ -268,13 +270,14 @@ class DynamicBSTCRegressor(PartitionMixin, PosteriorMixin, PanelRegressor):
 
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
-        self._hold(DynamicDesign.from_state(state, self._layout), state)
-        self._set_labels(state)
+        self._set_posterior(DynamicDesign.from_state(state, self._layout), state)
         self._simulator = Simulator(self._design.panel, self._posterior.problem, self.terms_)
         self.season_ = self._design.panel.recipe.season or None
         coef = self._design.scaling.restore_coef(self._posterior.run.means.coef)
         self.coef_ = pd.DataFrame(coef[:, 1:], self.units_, self.terms_[1:])
         self.intercept_ = pd.Series(coef[:, 0], self.units_, name="drift")
+        self._coefficients = AreaCoefficients(self.terms_, self.intercept_, self.coef_)
+        self._set_clusters(self._read_clusters(state), state["row_areas"])
 
     def _predict_quantiles(self, X: Any, levels: list[float]) -> np.ndarray:
         quantiles = self._forecasts(self._read(X)).quantiles(levels)

@@ -16,8 +16,8 @@ from ..core.model.problem import Problem, fill_covariates
 from ..core.prediction.scenarios import Cells
 from ..saving import load, load_fixed_varying, save
 from ..scaling import Scaling
-from .fixed_varying import request_fixed_varying, scale_by_what_is_left, warn_if_nothing_differs
-from .fixed_varying_priors import extend
+from .fixed_varying import request_fixed_varying, scale_within, warn_if_nothing_differs
+from .fixed_varying_priors import add_fixed_varying
 from .level_bands import warn_of_level_bands
 from .priors import coef_prior, positive_pair
 from .settings import Model, intercept_name
@@ -30,7 +30,7 @@ _GRID_COPIES = 5
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """How a fit sees rows: their ids, the names of their terms, and the scale of both."""
+    """How a fit reads rows: their ids, the names of their terms, and the scales of those and y."""
 
     layout: Layout
     scaling: Scaling
@@ -55,7 +55,7 @@ class Design:
 
     @property
     def columns(self) -> list[str]:
-        """The names of the sampler's columns: the terms, and then those that the extras add."""
+        """The names of the sampler's columns: the terms, then those that `FixedVarying` adds."""
         if (fixed_varying := self.fixed_varying) is None:
             return self.terms
         walks = fixed_varying.walk_of[fixed_varying.n_named :].tolist()
@@ -114,7 +114,7 @@ def build_problem(
     y, X = _to_grid(layout, rows, scaling)
     is_absorbed = np.zeros(rows.covariates.shape[1], dtype=bool)
     if model.has_area_effects or model.has_period_effects:
-        scaling, is_absorbed = scale_by_what_is_left(y, X, scaling, model)
+        scaling, is_absorbed = scale_within(y, X, scaling, model)
     design = Design(layout, scaling, _term_names(layout, scaling), model.family)
 
     is_shared = np.delete(model.is_shared, [] if place is None else [place])
@@ -142,7 +142,7 @@ def build_problem(
     request = request_fixed_varying(layout, model, scaling, names, is_absorbed)
     if request.has_areas or request.has_periods or request.walks:
         _check_size(layout, X.shape[1] + len(request.walks) * len(cosine_sds(layout.n_periods)))
-        problem = extend(problem, request)
+        problem = add_fixed_varying(problem, request)
         warn_if_nothing_differs(problem)
     return replace(design, fixed_varying=problem.fixed_varying), problem
 

@@ -15,41 +15,41 @@ from ..scaling import CONSTANT_SCALE, ROUNDING, Scaling
 from .fixed_varying_priors import Request
 from .settings import Model
 
-# What the levels leave of an absorbed covariate, beside its spread. Single precision leaves less.
+# A covariate is absorbed if the fixed effects leave under this share of its SD: float32's rounding.
 _ABSORBED = 1e-6
-# A cycle of up to this many periods has a level for each. A longer one has the slowest waves.
-_SHORT_CYCLE, _WAVES = 24, 6
+# A cycle of up to this many periods has all its harmonics. A longer one has the first few.
+_SHORT_CYCLE, _HARMONICS = 24, 6
 
 
-def scale_by_what_is_left(
+def scale_within(
     y: np.ndarray, X: np.ndarray, scaling: Scaling, model: Model
 ) -> tuple[Scaling, np.ndarray]:
-    """Standardise by the spread after the levels. Overwrites the grids y (I, T) and X (I, p, T).
+    """Standardise by the SDs net of the fixed effects. Overwrites y (I, T) and X (I, p, T).
 
-    Also marks which covariates the levels absorb.
+    Also marks which covariates the fixed effects absorb.
     """
     seen, first = ~np.isnan(y), int(scaling.has_intercept)
     kinds = model.has_area_effects, model.has_period_effects
     _check_enough(seen, *kinds)
-    tamed = clip_outliers(y, *kinds) if model.family == "student_t" else y
-    values = np.concatenate([tamed[None], X[:, first:].swapaxes(0, 1)])
+    clipped = clip_outliers(y, *kinds) if model.family == "student_t" else y
+    values = np.concatenate([clipped[None], X[:, first:].swapaxes(0, 1)])
     areas, periods = fit_levels(values, seen, *kinds)
     left, values = (values - areas - periods)[:, seen].std(axis=1), values[:, seen]
     centre = np.append(scaling.y_centre, scaling.x_centre)
     scale = np.append(scaling.y_scale, scaling.x_scale)
     size = np.abs(values + (centre / scale)[:, None]).max(axis=1)
-    is_gone = left <= ROUNDING * size
-    is_gone[1:] |= left[1:] <= _ABSORBED * values[1:].std(axis=1)
+    is_absorbed = left <= ROUNDING * size
+    is_absorbed[1:] |= left[1:] <= _ABSORBED * values[1:].std(axis=1)
     if model.standardize:
-        factors = np.where(is_gone, 1.0, left)
+        factors = np.where(is_absorbed, 1.0, left)
         if FAMILIES[model.family].is_count:
             factors[0] = 1.0
-        elif is_gone[0]:
+        elif is_absorbed[0]:
             factors[0] = CONSTANT_SCALE * size[0] or 1.0
         y /= factors[0]
         X[:, first:] /= factors[1:, None]
         scale *= factors
-    return replace(scaling, y_scale=float(scale[0]), x_scale=scale[1:]), is_gone[1:]
+    return replace(scaling, y_scale=float(scale[0]), x_scale=scale[1:]), is_absorbed[1:]
 
 
 def _check_enough(seen: np.ndarray, has_areas: bool, has_periods: bool) -> None:
@@ -90,9 +90,9 @@ def request_fixed_varying(
 
 
 def _frequencies(layout: Layout) -> np.ndarray:
-    """Return those of the seasonal waves, for each of the calendar's cycles that is seen twice."""
+    """Return the seasonal frequencies of each of the calendar's cycles that is seen twice."""
     lengths = [each.length for each in layout.cycles([0]) if 2 * each.length <= layout.n_periods]
-    counts = [int(length // 2) if length <= _SHORT_CYCLE else _WAVES for length in lengths]
+    counts = [int(length // 2) if length <= _SHORT_CYCLE else _HARMONICS for length in lengths]
     pairs = zip(lengths, counts, strict=True)
     return np.array([k / length for length, count in pairs for k in range(1, count + 1)])
 
@@ -110,7 +110,7 @@ def _warn_of_absorbed(names: list[str], model: Model) -> None:
 
 
 def warn_if_nothing_differs(problem: Problem) -> None:
-    """Say so if the levels have left the clusters no coefficient of their own."""
+    """Warn if the fixed effects have left the clusters no coefficient of their own."""
     if problem.coef_root.shape[1] or problem.prior.fixed_partition:
         return
     left = "nothing but their persistence xi to differ in"

@@ -1,4 +1,4 @@
-"""Add `model.fixed_varying` to a problem, with priors on the scale of its data."""
+"""Add fixed effects and time-varying coefficients to a problem, with empirical Bayes priors."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,35 +11,35 @@ from ..core.model.fixed_varying import FixedVarying, cosine_sds, course, walk_co
 from ..core.model.problem import Problem
 from ..core.model.rough_levels import clip_outliers, find_centres, fit_levels
 
-# The prior SD of a continuous response's level, in SDs of what the levels leave.
+# The prior SD of a continuous response's fixed effect, in SDs of y net of the fixed effects.
 _WIDE = 100.0
-# For counts, whose data may leave a level free, it is in SDs of the levels, and at least 1.
+# Zero counts do not bound an effect, so for counts it is in SDs of the effects, and at least 1.
 _WIDE_FOR_COUNTS = 2.0
-# The scale of the prior of the periods' steps, beside their rough SD, and the least that this is
-# taken for, beside the spread.
+# The prior scale of the period effects' steps, as a share of their estimated SD; and the floor of
+# that estimate, as a share of the SD of y net of the fixed effects.
 _STEP_SHARE, _LEAST_STEP = 0.7, 1e-3
 _ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """Which extras a model has."""
+    """Which fixed effects and time-varying coefficients (random walks) a model has."""
 
     has_areas: bool
     has_periods: bool
-    needs_constant: bool  # whether nothing else holds the mean of the periods' levels
+    needs_constant: bool  # whether nothing else holds the mean of the period effects
     walks: dict[str, int]  # the names and the terms, as in `FixedVarying`
     absorbed: list[int]  # the columns of X whose coefficient is zero
     frequencies: np.ndarray  # as in `FixedVarying`
 
 
-def extend(problem: Problem, request: Request) -> Problem:
-    """Return the problem with the extras, and with the columns of X that they add."""
+def add_fixed_varying(problem: Problem, request: Request) -> Problem:
+    """Return the problem with what is requested, and with the columns of X that this adds."""
     family, seen, n_named = FAMILIES[problem.family], ~np.isnan(problem.y), problem.X.shape[1]
     has_areas, has_periods = request.has_areas, request.has_periods
     y = family.guess(problem.y, problem.size)
     y = clip_outliers(y, has_areas, has_periods) if problem.family == "student_t" else y
-    # One regression for all areas, on what the levels leave.
+    # One regression for all areas, net of the fixed effects.
     values = np.concatenate([y[None], np.delete(problem.X, request.absorbed, 1).swapaxes(0, 1)])
     areas, periods = fit_levels(values, seen, has_areas, has_periods)
     left = (values - areas - periods) * seen
@@ -47,9 +47,9 @@ def extend(problem: Problem, request: Request) -> Problem:
     spread = float(np.sqrt(np.mean(left[0, seen] ** 2)))
     if family.is_count or spread <= _ROUNDING * max(np.abs(y[seen]).max(), 1.0):
         spread = 1.0
-    by_period = _pool(problem, axis=0) if family.is_count and has_periods else periods[0, 0]
-    steps = np.diff(_bridge(by_period - slopes @ periods[1:, 0], seen.any(axis=0)))
-    by_period = _bridge(by_period, seen.any(axis=0))
+    by_period = _from_totals(problem, 0) if family.is_count and has_periods else periods[0, 0]
+    steps = np.diff(_interpolate(by_period - slopes @ periods[1:, 0], seen.any(axis=0)))
+    by_period = _interpolate(by_period, seen.any(axis=0))
 
     problem, walks = _add_walks(problem, list(request.walks.values()))
     if request.needs_constant:
@@ -71,13 +71,13 @@ def extend(problem: Problem, request: Request) -> Problem:
     return replace(problem, fixed_varying=fixed_varying)
 
 
-def _pool(problem: Problem, axis: int) -> np.ndarray:
-    """Guess the levels of counts from their totals, since a cell says little if events are few."""
+def _from_totals(problem: Problem, axis: int) -> np.ndarray:
+    """Estimate fixed effects from totals of counts, since a cell says little if events are few."""
     sizes = np.where(np.isnan(problem.y), 0.0, problem.size).sum(axis=axis)
     return FAMILIES[problem.family].guess(np.nansum(problem.y, axis=axis), sizes + (sizes == 0))
 
 
-def _bridge(values: np.ndarray, is_known: np.ndarray) -> np.ndarray:
+def _interpolate(values: np.ndarray, is_known: np.ndarray) -> np.ndarray:
     return np.interp(np.arange(len(values)), np.flatnonzero(is_known), values[is_known])
 
 
@@ -92,7 +92,7 @@ def _area_prior(
         start, centres = found[:, 0].copy(), found[:, 1:].copy()
     mean = start
     if has_areas and FAMILIES[problem.family].is_count:
-        start = _pool(problem, axis=1)
+        start = _from_totals(problem, axis=1)
         known = start[problem.is_observed]
         mean = np.full(len(start), known.mean())
         sd = float(np.hypot(1.0, _WIDE_FOR_COUNTS * known.std()))
@@ -100,7 +100,7 @@ def _area_prior(
 
 
 def _period_prior(steps: np.ndarray, frequencies: np.ndarray, spread: float) -> dict[str, Any]:
-    """Scale the priors of the drift and the seasons by the rough steps, and theirs by the rest."""
+    """Scale the drift's and seasons' prior by the steps' size, and the walk's by their residual."""
     size = max(float(np.sqrt(np.mean(steps**2))) if len(steps) else spread, _LEAST_STEP * spread)
     design = np.diff(course(np.arange(len(steps) + 1), frequencies), axis=0)
     coef, _, rank, _ = np.linalg.lstsq(design, steps, rcond=1e-8)
@@ -113,7 +113,7 @@ def _period_prior(steps: np.ndarray, frequencies: np.ndarray, spread: float) -> 
 def _add_walks(problem: Problem, terms: list[int]) -> tuple[Problem, tuple[np.ndarray, np.ndarray]]:
     """Append the walks' columns. Return each column's walk too, and each walk's step.
 
-    At a scale of 1, a path strays from its mean by as much as the prior lets that mean stray.
+    At a scale of 1, a coefficient's SD over time equals the prior SD of its mean.
     """
     n_named, n_periods = problem.X.shape[1:]
     sds, steps = cosine_sds(n_periods), np.zeros(len(terms))

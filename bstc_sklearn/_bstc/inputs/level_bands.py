@@ -1,4 +1,4 @@
-"""Foresee clusters that are little more than bands of level."""
+"""Predict, before sampling, that the clusters will only sort the areas by their mean of y."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _MOST_AREAS, _FEWEST_DEGREES_OF_FREEDOM = 2000, 20
 
 
 def warn_of_level_bands(problem: Problem) -> None:
-    """Warn, before any sampling, if a free partition will go to the areas' levels."""
+    """Warn, before any sampling, if the clusters are likely to follow the areas' means."""
     if not problem.prior.fixed_partition and (ratio := level_ratio(problem)) > _RATIO_OF_BANDS:
         warn(
             f"The areas' levels differ {ratio:,.1f} times as much as an area varies about its own, "

@@ -29,7 +29,7 @@ class Model(NamedTuple):
     has_area_effects: bool
     has_period_effects: bool
     intercept_varies: bool
-    is_varying: np.ndarray  # which features have a coefficient that walks in time
+    is_varying: np.ndarray  # which features have a time-varying coefficient
     standardize: bool
     fit_intercept: bool
     family: str
@@ -81,7 +81,7 @@ def intercept_name(layout: Layout) -> str:
 
 
 def _read_fixed_effects(given: Any) -> tuple[bool, bool]:
-    """Return whether areas have levels, and whether periods do."""
+    """Return whether areas have fixed effects, and whether periods do."""
     if given is None or isinstance(given, bool | np.bool_):
         return bool(given), False
     if not isinstance(given, str) or given not in ("area", "period", "both"):
@@ -102,11 +102,11 @@ def _listed(given: Any) -> list[Any]:
     return list(given) if pd.api.types.is_list_like(given) else [] if given is None else [given]
 
 
-def for_paths(priors: Priors, varying: Any) -> Priors:
-    """Adapt default priors to the coefficients that vary, in place.
+def for_time_varying(priors: Priors, varying: Any) -> Priors:
+    """Adapt default priors to time-varying coefficients, in place.
 
-    A path is shrunk, so a needless cluster costs the evidence little, and the prior must ask more
-    of it. Effects that last can pass for a path of the intercept, so xi leans toward zero.
+    Paths are shrunk, so the marginal likelihood hardly penalises a needless cluster, and alpha
+    must. Persistent random effects can mimic a time-varying intercept, so xi is drawn toward 0.
     """
     names = [str(key).rstrip("_") for key in _listed(varying)]
     if names:

@@ -9,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from bstc_sklearn._base.checks import check_choice
+from bstc_sklearn._clusters.result import AreaCoefficients, ClusterResult, as_labels
 from bstc_sklearn._numerics.memory import check_memory
 from bstc_sklearn._optional import import_extra
 
@@ -16,13 +17,17 @@ from ..core.model.structures import SHARED
 from ..core.running.diagnosis import diagnose_forecasts
 from ..inputs.design import Design
 from ..saving import migrate
+from .clusters import parameter_draws, warn_if_short
 from .convergence import falls_short, fit_message, has_converged, tabulate
 from .posterior import Posterior
 
 
 class PosteriorMixin:
-    """Reads the draws and their diagnostics. The estimator's ``_restore`` calls `_hold`."""
+    """Reads the draws and their diagnostics, once ``_restore`` has called `_set_posterior`."""
 
+    _coefficients: AreaCoefficients
+    n_jobs: int | None
+    verbose: int
     adjacency: Any
     unit: Any
     time: Any
@@ -89,7 +94,7 @@ class PosteriorMixin:
         return result.set_axis(pd.Index([*values, *shared], name="parameter"))
 
     def diagnostics(self) -> pd.DataFrame:
-        """Give the convergence diagnostics of everything that `fit` watches.
+        """Give the convergence diagnostics of every quantity that `fit` monitors.
 
         Returns
         -------
@@ -165,16 +170,33 @@ class PosteriorMixin:
             return arviz.from_dict(posterior=posterior, **labels)
         return arviz.from_dict({"posterior": posterior}, **labels)
 
-    def _hold(self, design: Design, state: dict[str, Any]) -> None:
-        """Take up the two workers of a fit."""
+    def _set_posterior(self, design: Design, state: dict[str, Any]) -> None:
+        """Keep a fit's design, and load its posterior."""
         posterior = Posterior.from_state(state, design.layout.neighbours())
         self._design, self._posterior, self.terms_ = design, posterior, design.terms
         self.n_sweeps_ = int(posterior.run.chains[0]["sweep"])
         self.converged_ = has_converged(posterior.run)
 
+    def _read_clusters(self, state: dict[str, Any]) -> ClusterResult:
+        """Set the attributes of the sampled partitions, and give the clusters."""
+        partitions = self._posterior.run.draws.labels[:, 0]
+        self.partition_draws_ = self._posterior.by_chain(partitions)
+        if "xi_labels" in state:
+            self.persistence_labels_ = as_labels(state["xi_labels"], self.units_)
+        labels = as_labels(state["labels"], self.units_)
+        return ClusterResult(labels, partitions, self._coefficients)
+
+    def _cluster_draws(self, codes: np.ndarray, names: pd.Index, is_given: bool) -> list[Any]:
+        posterior, design = self._posterior, self._design
+        if is_given or design.fixed_varying is None:
+            posterior = posterior.given_partition(codes, self.n_jobs, self.verbose)
+            warn_if_short(posterior, design, names[codes])
+        clusters = (np.flatnonzero(codes == code) for code in range(len(names)))
+        return [parameter_draws(posterior, design, members) for members in clusters]
+
     @classmethod
     def _migrate(cls, state: dict[str, Any], found_format: int) -> dict[str, Any]:
-        return migrate(state, found_format)
+        return migrate(super()._migrate(state, found_format), found_format)  # type: ignore[misc]
 
     def _check_expansion(self, name: str, n_copies: int) -> None:
         n_draws, n_areas = len(self._posterior.run.draws), len(self.units_)

@@ -1,6 +1,6 @@
 """The public methods of the paper's regression: its rates, residuals, WAIC and calibration."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from numbers import Real
 from typing import Any, Self
 
@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from bstc_sklearn._base.checks import check_choice, check_level
+from bstc_sklearn._clusters.result import AreaCoefficients
 from bstc_sklearn.panel import Rows
 
 from ..core.families.family import Count, Noise
@@ -17,8 +18,8 @@ from ..core.prediction.predictor import Predictor, noise_of
 from ..core.prediction.scenarios import Cells
 from ..inputs.design import Design
 from ..inputs.priors import Priors, default_priors
-from ..inputs.settings import for_paths
-from .paths import area_levels, period_levels
+from ..inputs.settings import for_time_varying
+from .fixed_varying import area_effects, path_draws, period_effects
 from .posterior import Posterior
 
 _LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
@@ -31,6 +32,7 @@ class RegressionMixin:
 
     _design: Design
     _posterior: Posterior
+    _state: dict[str, Any]
     _read: Callable[..., Rows]
     units_: pd.Index
     periods_: pd.Index
@@ -138,17 +140,13 @@ class RegressionMixin:
             binomial, and the ends ``lower`` and ``upper``.
         """
         check_is_fitted(self)
-        family, draws, scaling = (
-            self._design.family,
-            self._posterior.run.draws,
-            self._design.scaling,
-        )
+        family, draws = self._design.family, self._posterior.run.draws
         if not isinstance(family, Count):
             raise ValueError(
                 f"With family={self._design.family_name!r} the coefficients add to y and are no "
                 "ratios. Read them in coef_."
             )
-        probabilities, first = [0.5, *check_level(level)], int(scaling.has_intercept)
+        probabilities, first = [0.5, *check_level(level)], int(self._design.scaling.has_intercept)
         step = max(_RATIO_ITEMS // (len(draws) * max(len(self._design.columns), 1)), 1)
         batches = (draws.coef_of(slice(at, at + step)) for at in range(0, len(self.units_), step))
         ends = [
@@ -227,22 +225,30 @@ class RegressionMixin:
 
     def _default_priors(self) -> Priors:
         earlier = getattr(self, "_posterior", None) if getattr(self, "warm_start", False) else None
-        return for_paths(default_priors(self.family, earlier and earlier.problem), self.varying)
+        return for_time_varying(
+            default_priors(self.family, earlier and earlier.problem), self.varying
+        )
 
     def _set_estimates(self) -> None:
         """Set the fitted attributes that hold posterior means."""
         means, scaling, areas = self._posterior.run.means, self._design.scaling, self.units_
         coef, first = self._design.restore_coef(means.coef), int(scaling.has_intercept)
-        self.coef_ = pd.DataFrame(coef[:, first:], areas, self._design.terms[first:])
+        terms = self._design.terms
+        self.coef_ = pd.DataFrame(coef[:, first:], areas, terms[first:])
         self.intercept_ = pd.Series(coef[:, :first].sum(axis=1), areas, name="intercept")
         self.persistence_ = pd.Series(means.xi.copy(), areas, name="xi")
         self.random_effects_ = pd.DataFrame(scaling.y_scale * means.effects, areas, self.periods_)
-        if (fixed_varying := self._design.fixed_varying) and fixed_varying.has_areas:
-            levels = area_levels(self._design, fixed_varying, means)
-            self.area_effects_ = pd.Series(levels, areas, name="area_effect")
+        intercept, fixed_varying = self.intercept_, self._design.fixed_varying
+        if fixed_varying and fixed_varying.has_areas:
+            effects = area_effects(self._design, fixed_varying, means)
+            self.area_effects_ = intercept = pd.Series(effects, areas, name="area_effect")
         if fixed_varying and fixed_varying.has_periods:
-            levels = period_levels(self._design, fixed_varying, means)
-            self.period_effects_ = pd.Series(levels, self.periods_, name="period_effect")
+            effects = period_effects(self._design, fixed_varying, means)
+            self.period_effects_ = pd.Series(effects, self.periods_, name="period_effect")
+        self._coefficients = AreaCoefficients(terms, intercept, self.coef_, self.persistence_)
+
+    def _path_draws(self) -> Iterator[tuple[int, str, np.ndarray]]:
+        return path_draws(self._design, self._posterior.run.draws, self._state["labels"])
 
     def _read_threshold(self, threshold: Any) -> float:
         """Return the threshold on the sampler's scale, or NaN for none."""
