@@ -1,5 +1,7 @@
 """Rolling-origin comparison, studies and benchmarks."""
 
+import sys
+
 from ._comparing.compare import compare_models
 from ._comparing.comparison import Comparison
 from ._scores import (
@@ -32,3 +34,7 @@ __all__ = [
     "simulation_study",
     "spatial_autocorrelation",
 ]
+
+# Pickles of releases up to 0.3 look for the scorers and VariantComparison in these modules.
+for _former in ("_scores", "_sensitivity"):
+    sys.modules.setdefault(f"{__name__}.{_former}", sys.modules[__name__])

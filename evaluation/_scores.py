@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bstc_sklearn.base import check_level
+from bstc_sklearn.base import check_level, exported_from
 from bstc_sklearn.panel import read_target
 from competitors.wrapping import last_step
 
@@ -36,6 +36,7 @@ def forecast(model: Any, X: Any, y: np.ndarray) -> np.ndarray:
     return predicted
 
 
+@exported_from("evaluation")
 def neg_rmse_scorer(estimator: Any, X: Any, y: Any) -> float:
     """Score by minus the root mean squared error, in the units of y.
 
@@ -57,6 +58,7 @@ def neg_rmse_scorer(estimator: Any, X: Any, y: Any) -> float:
     return -rmse(y - forecast(estimator, X, y))
 
 
+@exported_from("evaluation")
 def neg_mae_scorer(estimator: Any, X: Any, y: Any) -> float:
     """Score by minus the mean absolute error, in the units of y.
 
@@ -66,6 +68,7 @@ def neg_mae_scorer(estimator: Any, X: Any, y: Any) -> float:
     return -mae(y - forecast(estimator, X, y))
 
 
+@exported_from("evaluation")
 def neg_crps_scorer(estimator: Any, X: Any, y: Any) -> float:
     """Score by minus the mean continuous ranked probability score, in the units of y.
 
@@ -76,6 +79,7 @@ def neg_crps_scorer(estimator: Any, X: Any, y: Any) -> float:
     return -float(np.nanmean(model_crps(*last_step(estimator, X), y)[0]))
 
 
+@exported_from("evaluation")
 def log_predictive_scorer(estimator: Any, X: Any, y: Any) -> float:
     """Score by the joint log density of y, for rows later than the training periods.
 
@@ -87,6 +91,7 @@ def log_predictive_scorer(estimator: Any, X: Any, y: Any) -> float:
     return float(model.log_predictive_density(X, y))
 
 
+@exported_from("evaluation")
 def coverage_scorer(estimator: Any, X: Any, y: Any, *, level: float = 0.9) -> float:
     """Give the share of y that lies within the predictive intervals of probability ``level``.
 
@@ -99,6 +104,7 @@ def coverage_scorer(estimator: Any, X: Any, y: Any, *, level: float = 0.9) -> fl
     return coverage(y, *np.asarray(model.predict_interval(X, level=level)).T)
 
 
+@exported_from("evaluation")
 def neg_waic_scorer(estimator: Any, X: Any = None, y: Any = None) -> float:
     """Score a Bayesian model by minus the WAIC of its training rows.
 

@@ -4,6 +4,7 @@
 goes up, and leave the folders of earlier formats as they are.
 """
 
+import io
 import json
 import pickle
 import warnings
@@ -31,6 +32,19 @@ def response_of(model):
     """Give y for all rows, as whole numbers for a model of counts."""
     is_count = getattr(model, "family", None) == "negative_binomial"
     return np.ceil(Y_ALL.abs()) if is_count else Y_ALL
+
+
+def modules_named_by(saved):
+    """Give the modules, other than NumPy's, from which a pickle loads anything."""
+    modules = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            modules.add(module)
+            return super().find_class(module, name)
+
+    Recorder(io.BytesIO(saved)).load()
+    return {module for module in modules if module.partition(".")[0] != "numpy"}
 
 
 def save_all(folder):

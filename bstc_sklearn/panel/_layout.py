@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bstc_sklearn._exports import exported_from
+
 from ._cells import check_distinct, warn_of_unknown_areas
 from ._graph.align import align
 from ._graph.graph import Graph
@@ -32,6 +34,7 @@ from ._time.steps import Placed, locate
 from ._wide import wide_rows
 
 
+@exported_from("bstc_sklearn.panel")
 @dataclass(frozen=True, eq=False, repr=False)
 class Layout:
     """The areas, periods, columns and graph of a fit.
@@ -61,6 +64,13 @@ class Layout:
 
     def __repr__(self) -> str:
         return f"<Layout of {len(self.units)} areas, {self.n_periods} periods, {self.features}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.to_state()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Releases up to 0.3 saved the fields themselves.
+        vars(self).update(state if "_axis" in state else vars(self.from_state(state)))
 
     @property
     def n_periods(self) -> int:
@@ -190,7 +200,7 @@ class Layout:
         return cycle_of_length(self._axis, length, np.asarray(steps, dtype=np.int64))
 
     def is_idle(self, steps: Any) -> np.ndarray:
-        """Mark the steps in months that never have rows, which short periods keep as gaps."""
+        """Mark the steps that lie in months which never have rows. They are kept as gaps."""
         return self._axis.is_idle(np.asarray(steps, dtype=np.int64))
 
     def neighbours(self, units: Any = None) -> sparse.csr_array:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bstc_sklearn._exports import exported_from
+
 from ._cells import check_distinct, check_spellings, warn_if_mostly_gaps, warn_of_serial_dates
 from ._graph.graph import read_graph
 from ._layout import Layout
@@ -23,6 +25,7 @@ from ._time.steps import NEAR, Placed, fit_time_axis
 from ._wide import read_column_periods, wide_rows
 
 
+@exported_from("bstc_sklearn.panel")
 @dataclass(frozen=True, eq=False)
 class Ids:
     """The area and period of each row.

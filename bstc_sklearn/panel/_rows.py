@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bstc_sklearn._exports import exported_from
 
+
+@exported_from("bstc_sklearn.panel")
 @dataclass(frozen=True, eq=False)
 class Rows:
     """The rows of a panel as arrays, in the order of X.

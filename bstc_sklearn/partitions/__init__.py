@@ -7,9 +7,10 @@ draws: only which areas share one counts.
 from ._estimate import estimate_partition
 from ._losses import expected_loss
 from ._similarity import similarity_matrix
-from ._summaries import entropy, joint_entropy, label_certainty, rand_index
+from ._summaries import Interval, entropy, joint_entropy, label_certainty, rand_index
 
 __all__ = [
+    "Interval",
     "entropy",
     "estimate_partition",
     "expected_loss",

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bstc_sklearn._exports import exported_from
+
 from ._draws import (
     check_draws,
     check_labels,
@@ -18,8 +20,9 @@ from ._draws import (
 )
 
 
+@exported_from("bstc_sklearn.partitions")
 class Interval(NamedTuple):
-    """A posterior mean with its equal-tailed credible interval."""
+    """A posterior mean with its equal-tailed credible interval, from `entropy`."""
 
     mean: float
     lower: float

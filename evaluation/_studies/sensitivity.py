@@ -11,6 +11,7 @@ from sklearn.metrics import rand_score
 from sklearn.utils.validation import check_is_fitted
 
 from bstc_sklearn import BSTCRegressor
+from bstc_sklearn.base import exported_from
 from bstc_sklearn.panel import read_ids
 
 from .._parallel import run_tasks
@@ -26,6 +27,7 @@ _VARIANTS: dict[str, dict[str, Any]] = {
 }
 
 
+@exported_from("evaluation")
 class VariantComparison(NamedTuple):
     """The tables of :func:`compare_variants`."""
 

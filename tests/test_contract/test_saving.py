@@ -1,7 +1,6 @@
 """Fitted estimators are saved as plain data that outlives the code that made it."""
 
 import functools
-import io
 import json
 import pickle
 
@@ -28,7 +27,7 @@ from estimators import (
     reference,
 )
 from saved_answers import assert_as_recorded, fixed_questions, random_answers
-from saved_models import SAVED, response_of
+from saved_models import SAVED, VARIANTS, modules_named_by, response_of
 from sklearn.exceptions import NotFittedError
 
 from bstc_sklearn._base import estimator
@@ -62,18 +61,6 @@ def not_plain(value, path="state"):
     else:
         is_plain = type(value) in (type(None), bool, int, float, str, bytes)
     return [] if is_plain else [f"{path}: {type(value).__name__}"]
-
-
-def modules_named_by(saved):
-    modules = set()
-
-    class Recorder(pickle.Unpickler):
-        def find_class(self, module, name):
-            modules.add(module)
-            return super().find_class(module, name)
-
-    Recorder(io.BytesIO(saved)).load()
-    return {module for module in modules if module.partition(".")[0] != "numpy"}
 
 
 def assert_public(saved, name):
@@ -184,6 +171,30 @@ def test_every_format_has_saved_models():
     assert {path.parent.name for path in PICKLES} == {
         f"format_{number}" for number in range(1, STATE_FORMAT + 1)
     }
+
+
+def keys_of(value):
+    """Give the nested keys of a state. A sampler's tuning is no part of the format."""
+    if isinstance(value, dict):
+        return {key: keys_of(item) for key, item in value.items() if key != "tuning"}
+    return [keys_of(item) for item in value[:1]] if isinstance(value, list) else None
+
+
+@pytest.mark.parametrize("name", [*ALL, *VARIANTS])
+def test_a_new_fit_has_the_keys_of_its_format(name):
+    model = make(name.partition("+")[0], **VARIANTS.get(name, {}))
+    found = keys_of(model.fit(X, response_of(model)[FITTED]).__getstate__()["_state"])
+    saved = pickle.loads((SAVED / f"format_{STATE_FORMAT}" / f"{name}.pickle").read_bytes())
+    assert found == keys_of(saved.__getstate__()["_state"])
+
+
+def test_a_sampled_model_s_migration_calls_its_parent_s(monkeypatch):
+    def mark(cls, state, found_format):
+        return state | {"marked": found_format}
+
+    monkeypatch.setattr(estimator.PanelEstimator, "_migrate", classmethod(mark))
+    for name in BAYESIAN:
+        assert pickle.loads((SAVED / f"format_2/{name}.pickle").read_bytes())._state["marked"] == 2
 
 
 def assert_predicts_as_recorded(model, path):

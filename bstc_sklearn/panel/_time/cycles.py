@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bstc_sklearn._exports import exported_from
+
 from . import clock
 from .axis import TimeAxis
 
@@ -11,6 +13,7 @@ _SECOND = clock.HOUR // 3600
 _LONGEST_SEASON = 288
 
 
+@exported_from("bstc_sklearn.panel")
 class Cycle(NamedTuple):
     """One cycle of the calendar, at some steps.
 
