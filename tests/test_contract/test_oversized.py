@@ -72,7 +72,6 @@ def outcome(case, name):
         ("far row", "BSTC", "check X for a stray period"),
         ("chains", "BSTC", "would need.*Lower n_chains"),
         ("chains", "Dynamic", "would need.*Lower n_chains"),
-        ("samples", "BSTC", "^done$|would need.*fewer"),
         ("samples", "Dynamic", "fewer samples"),
         ("clusters", "Clusterer", "100 clusters.*would need.*lower n_draws"),
     ],

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from small_panels import held_out, months
 
-N_PANELS, HORIZON, LEVELS = 30, 6, np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+HORIZON, LEVELS = 6, np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 
 
 def walks(rng, shape):
@@ -32,11 +32,12 @@ def counts(rng, shape):
 
 
 @pytest.mark.parametrize(
-    "simulate", [walks, stationary, pytest.param(counts, marks=pytest.mark.slow)]
+    "simulate, n_panels",
+    [(walks, 150), (stationary, 150), pytest.param(counts, 75, marks=pytest.mark.slow)],
 )
-def test_quantiles_and_totals_are_calibrated(simulate):
+def test_quantiles_and_totals_are_calibrated(simulate, n_panels):
     below, covered = [], []
-    for seed in range(N_PANELS):
+    for seed in range(n_panels):
         Y = simulate(np.random.default_rng(seed), (16, 72 + HORIZON))
         model, rows = held_out(Y, months(Y.shape[1]), HORIZON)
         truth, quantiles = Y[:, -HORIZON:].reshape(-1, 1), model.predict_quantiles(rows, LEVELS)
@@ -46,7 +47,8 @@ def test_quantiles_and_totals_are_calibrated(simulate):
     # Panels are independent and the cells of one are not, so the errors come from the panels.
     (strictly, at_most), (low, high) = np.mean(below, axis=0), 3.5 * stats.sem(below)
     assert (strictly - low < LEVELS).all() and (at_most + high > LEVELS).all()
-    assert abs(np.mean(covered) - 0.9) < 3.5 * np.sqrt(0.9 * 0.1 / (2 * N_PANELS))
+    # There are enough panels to make five points at least two and a half standard errors.
+    assert stats.sem(covered) < 0.02 and 0.85 < np.mean(covered) < 0.95
 
 
 def test_a_random_walks_spread_and_correlations_match_their_closed_forms():

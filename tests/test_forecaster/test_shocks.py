@@ -27,15 +27,26 @@ def test_a_recent_shift_is_followed(age, shift, areas):
     assert np.abs(predicted(Y, days(91), 7) - Y[:, -7:]).max() < 0.15 * abs(shift)
 
 
-@pytest.mark.parametrize("age", [1, 2, 7, 30])
+@pytest.mark.parametrize("age", [2, 7, 30])
 @pytest.mark.parametrize("offset", [0, 0.5], ids=["counts", "continuous"])
 def test_one_area_reports_a_backlog(age, offset):
     Y = np.random.default_rng(0).poisson(50, (6, 91)) + offset
     Y[0, -7 - age] = 1500
     found = predicted(Y, days(91), 7).mean(axis=1)
     assert np.abs(found[1:] - 50).max() < 6
-    # The newest value may be the start of a shift. An older one is known to be none.
-    assert abs(found[0] - 50) < (400 if age == 1 else 15)
+    assert abs(found[0] - 50) < 15
+
+
+@pytest.mark.parametrize("offset", [0, 0.5], ids=["counts", "continuous"])
+def test_a_backlog_in_the_last_period_is_mostly_discounted_but_may_be_a_shift(offset):
+    Y = np.random.default_rng(0).poisson(50, (6, 91)) + offset
+    Y[0, -8] = 1500
+    model, rows = held_out(Y, days(91), 7)
+    low, median, high = model.predict_quantiles(rows[:7], [0.1, 0.5, 0.9]).T
+    mean, tenth = model.predict(rows).reshape(6, 7).mean(axis=1), (1500 - 50) / 10
+    assert np.abs(mean[1:] - 50).max() < 6
+    assert (low <= 50).all() and (median < 50 + tenth).all() and (high > 50 + tenth).all()
+    assert mean[0] < 50 + 1.5 * tenth
 
 
 @pytest.mark.parametrize("age", [2, 4, 10])

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.metrics import adjusted_rand_score
 
 from bstc_sklearn import BSTCClusterer, BSTCRegressor, Priors
 from competitors import STCARarRegressor
@@ -33,9 +34,10 @@ def test_the_groups_are_found_whatever_the_levels(design):
     if design == "paths":  # shorter chains sometimes still hold two groups as one
         lengths = {"n_chains": 4, "n_warmup": 400, "n_draws": 400}
     model = fit(panel, y=with_gaps(panel), **DESIGNS[design], **lengths)
-    # The posterior may leave a lone area apart, as it mostly does under "paths".
-    assert (model.unit_labels_.value_counts() > 1).sum() == panel.groups.max() + 1
-    assert match(panel.groups, model.unit_labels_)[2] > 0.9
+    # Under "paths", the posterior sets area 12 apart about half the time, and must say so.
+    is_clear = (model.units_ != 12) | (design != "paths")
+    assert adjusted_rand_score(panel.groups[is_clear], model.unit_labels_[is_clear]) == 1
+    assert (model.label_certainty()[~is_clear] < 0.8).all()
 
 
 @pytest.mark.parametrize("effects", ["area", "period", "both"])
