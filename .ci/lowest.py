@@ -8,4 +8,4 @@ project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
 extras = [project["optional-dependencies"][name] for name in ("arviz", "dask", "italy", "plots")]
 for requirements in [project["dependencies"], *extras]:
     for requirement in requirements:
-        print(re.sub(r"\[.*\]", "", requirement).replace(">=", "=="))
+        print(re.sub(r"\[.*\]|,<.*", "", requirement).replace(">=", "=="))

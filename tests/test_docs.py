@@ -1,5 +1,6 @@
-"""The manual's code runs, and its reference is complete."""
+"""The code in the manual and in docstrings runs, and the reference is complete."""
 
+import doctest
 import importlib
 import re
 import subprocess
@@ -7,6 +8,8 @@ import sys
 
 import pytest
 from support import ROOT
+
+from bstc_sklearn import __version__
 
 BLOCK = re.compile(r"^```python\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -19,6 +22,7 @@ PUBLIC_MODULES = [
     "bstc_sklearn.partitions",
     "bstc_sklearn.plots",
     "competitors",
+    "competitors.wrapping",
     "evaluation",
 ]
 
@@ -44,3 +48,22 @@ def test_the_reference_lists_every_public_name(module):
     reference = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     section = reference.partition(f"currentmodule:: {module}\n")[2].partition("currentmodule")[0]
     assert set(importlib.import_module(module).__all__) - {"__version__"} <= set(section.split())
+
+
+def modules_with_examples():
+    for package in ("bstc_sklearn", "competitors", "evaluation"):
+        for path in sorted((ROOT / package).rglob("*.py")):
+            if ">>> " in path.read_text(encoding="utf-8"):
+                yield ".".join(path.relative_to(ROOT).with_suffix("").parts)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("module", list(modules_with_examples()))
+def test_the_examples_in_docstrings_give_what_they_show(module):
+    results = doctest.testmod(importlib.import_module(module))
+    assert results.attempted and not results.failed
+
+
+def test_the_changelog_and_the_citation_have_the_version():
+    assert f"## {__version__}\n" in (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
