@@ -25,7 +25,7 @@ _BYTES_A_CELL, _BYTES_A_COVARIATE = 420, 90
 
 @dataclass(frozen=True)
 class Reading:
-    """What a fit needs to read later rows. Its fields are saved by name."""
+    """What a fit needs to read later rows."""
 
     areas: np.ndarray  # the layout's areas that have an observed y
     last_period: int  # with an observed y

@@ -1,6 +1,5 @@
 """The forecaster of raw values and counts as a scikit-learn regressor."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,10 @@ from bstc_sklearn._exports import exported_from
 from bstc_sklearn._numerics.memory import check_memory
 from bstc_sklearn.panel import read_panel
 
-from .core.forecaster import fit_forecaster
+from .core.forecaster import Forecaster, fit_forecaster
 from .core.predictions import Predictions
 from .inputs import Reading, read_history, read_power
-from .saving import from_state, to_state
+from .saving import load, save
 from .summary import summarise
 
 
@@ -109,16 +108,16 @@ class PanelForecaster(PanelRegressor):
         is_nb = self.family == "negative_binomial" or (is_count and forecaster.counts is not None)
         return {
             "layout": layout.to_state(),
-            "reading": asdict(reading),
-            "forecaster": to_state(forecaster),
+            "reading": save(reading),
+            "forecaster": save(forecaster),
             "covariates": history.names,
             "family": "negative_binomial" if is_nb else "gaussian",
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
-        self._reading = Reading(**state["reading"])
-        self._forecaster = from_state(state["forecaster"])
+        self._reading = load(Reading, state["reading"])
+        self._forecaster = load(Forecaster, state["forecaster"])
         continuous = self._forecaster.continuous
         self.seasons_ = list(self._reading.seasons)
         self.power_ = 0.0 if continuous is None else continuous.transform.power

@@ -1,24 +1,58 @@
-"""The saved form of a fit: its dataclasses as nested dicts, by the names of their fields.
+"""The saved form of a fit: its dataclasses as nested dicts.
 
-Those names are therefore a format. Renaming one needs a migration.
+The keys below are the format, and stay as they are. When a field is renamed, add
+``key="new_name"`` after the keys of its class.
 """
 
-from dataclasses import asdict, is_dataclass
+from copy import deepcopy
 from typing import Any, get_args, get_type_hints
 
+from .core.copula import Copula
+from .core.covariates import Coding, Effects
+from .core.drivers import Drivers
 from .core.forecaster import Forecaster
+from .core.horizon_table import Outlook
+from .core.members.continuous import ContinuousModel
+from .core.members.counts import CountModel
+from .core.transform import Transform
+from .inputs import Reading
 
 
-def to_state(forecaster: Forecaster) -> dict[str, Any]:
-    """Give plain arrays and built-ins."""
-    return asdict(forecaster)
+def _keys(keys: str, **renamed: str) -> dict[str, str]:
+    return {key: key for key in keys.split()} | renamed
 
 
-def from_state(state: dict[str, Any], kind: Any = Forecaster) -> Any:
-    """Undo `to_state`."""
-    fields = {}
-    for name, hint in get_type_hints(kind).items():
-        part = next((each for each in (hint, *get_args(hint)) if is_dataclass(each)), None)
-        is_nested = part is not None and state[name] is not None
-        fields[name] = from_state(state[name], part) if is_nested else state[name]
+_KEYS: dict[type, dict[str, str]] = {
+    Reading: _keys("areas last_period seasons exposure_place is_lagged last_exposure held"),
+    Forecaster: _keys(
+        "coding continuous continuous_place counts count_place count_weight quantum "
+        "usual_exposure size is_count largest copula"
+    ),
+    ContinuousModel: _keys("transform effects centre log_spread shapes ceiling from_data drivers"),
+    CountModel: _keys(
+        "effects log_mean log_dispersion dispersion_slopes ceiling from_data drivers"
+    ),
+    Coding: _keys("bend centre step"),
+    Transform: _keys("power shift size step knee is_signed"),
+    Effects: _keys("slopes variances leading last low high"),
+    Outlook: _keys("steps ahead fitted profiles weights slopes"),
+    Drivers: _keys("steps shares coef"),
+    Copula: _keys("steps common loadings spill noise forgetting"),
+}
+
+
+def save(item: Any) -> Any:
+    """Copy one of the classes above into plain arrays and built-ins."""
+    if type(item) not in _KEYS:
+        return deepcopy(item)
+    return {key: save(getattr(item, field)) for key, field in _KEYS[type(item)].items()}
+
+
+def load(kind: type, saved: dict[str, Any]) -> Any:
+    """Undo `save`."""
+    hints, fields = get_type_hints(kind), {}
+    for key, field in _KEYS[kind].items():
+        hint, value = hints[field], saved[key]
+        nested = next((each for each in (hint, *get_args(hint)) if each in _KEYS), None)
+        fields[field] = value if nested is None or value is None else load(nested, value)
     return kind(**fields)
