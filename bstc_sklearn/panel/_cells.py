@@ -1,20 +1,19 @@
 """Checks that the rows of a panel are distinct cells of a grid of areas by periods."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
 from ._graph.graph import Graph
 from ._messages import count, listing, show, warn
 from ._table.frame import IdSource, Table
-from ._table.labels import lookalikes, near_key
+from ._table.labels import lookalikes, loose_key, near_key
 from ._time.axis import TimeAxis
 
 
 def check_distinct(
-    table: Table,
-    unit: np.ndarray,
-    period: np.ndarray,
-    sources: tuple[IdSource | None, IdSource | None],
+    table: Table, unit: np.ndarray, period: np.ndarray, sources: tuple[IdSource | None, ...]
 ) -> None:
     """Refuse two rows for one area and period."""
     cell = unit * (np.ptp(period) + 1) + (period - period.min())
@@ -44,13 +43,13 @@ def check_spellings(
     units: pd.Index, unit: np.ndarray, period: np.ndarray, graph: Graph | None, where: str
 ) -> None:
     """Refuse or name what looks like one series under two spellings, unless the graph has both."""
-    for group in _split_series(lookalikes(units), units, unit, period, graph):
+    for group in _split_series(loose_key, units, unit, period, graph):
         raise ValueError(
             f"The labels {listing(units[group])} in {where} differ only by case, spaces or "
             "leading zeros and never share a period, so they may be one area. Spell each area "
             "one way, or give different areas clearly different labels."
         )
-    if groups := _split_series(lookalikes(units, near_key), units, unit, period, graph):
+    if groups := _split_series(near_key, units, unit, period, graph):
         warn(
             f"The labels {listing(units[np.concatenate(groups)], 10)} in {where} differ only by "
             "accents, spaces or punctuation and never share a period. They are fitted as different "
@@ -59,13 +58,10 @@ def check_spellings(
 
 
 def _split_series(
-    groups: list[list[int]],
-    units: pd.Index,
-    unit: np.ndarray,
-    period: np.ndarray,
-    graph: Graph | None,
+    key: Callable, units: pd.Index, unit: np.ndarray, period: np.ndarray, graph: Graph | None
 ) -> list[list[int]]:
-    if not groups:
+    """Give the groups of areas that are alike by ``key`` and never share a period."""
+    if not (groups := lookalikes(units, key)):
         return []
     in_graph = np.zeros(len(units), dtype=bool) if graph is None else graph.find(units) >= 0
     group_of = np.full(len(units), -1)
@@ -74,11 +70,8 @@ def _split_series(
     rows = group_of[unit] >= 0
     cells = pd.DataFrame({"group": group_of[unit[rows]], "period": period[rows]})
     side_by_side = set(cells["group"][cells.duplicated()])
-    return [
-        group
-        for number, group in enumerate(groups)
-        if number not in side_by_side and not in_graph[group].all()
-    ]
+    never_together = [group for number, group in enumerate(groups) if number not in side_by_side]
+    return [group for group in never_together if not in_graph[group].all()]
 
 
 def warn_of_unknown_areas(unseen: pd.Index, units: pd.Index, graph: Graph | None) -> None:
@@ -88,8 +81,7 @@ def warn_of_unknown_areas(unseen: pd.Index, units: pd.Index, graph: Graph | None
         warn(
             f"X has {count(len(strangers), 'area')} ({listing(strangers)}) that the fit has not "
             f"seen{'' if graph is None else ' and adjacency lacks'}. These unseen areas count as "
-            f"new ones. If they are not, spell their ids as in the fit "
-            f"({listing(units, 3)})."
+            f"new ones. If they are not, spell their ids as in the fit ({listing(units, 3)})."
         )
 
 

@@ -47,9 +47,8 @@ def future_rows(
         columns |= {name: column.array for name, column in given.items()}
     labels = {layout._time: layout._axis.labels(steps)[ahead], layout._unit: layout.units[area]}
     sources = sorted(source for source in labels if source is not None)
-    columns |= {
-        layout.columns[each.position]: labels[each] for each in sources if not each.in_index
-    }
+    in_columns = [each for each in sources if not each.in_index]
+    columns |= {layout.columns[each.position]: labels[each] for each in in_columns}
     frame = pd.DataFrame(columns, index=ids.index)
     if levels := [labels[each].rename(each.name) for each in sources if each.in_index]:
         frame = frame.set_index(levels)

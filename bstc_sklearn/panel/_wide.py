@@ -101,10 +101,8 @@ def _read_short_names(texts: list[str]) -> tuple[TimeAxis, np.ndarray]:
     """Place dates such as 1/22/20 or Dec-21 by the reading that leaves the fewest gaps."""
     dates = [_as_short_date(text) for text in texts]
     shape = shape_of(dates[0])
-    parsed = {
-        each: pd.to_datetime(dates, format=each, errors="coerce")
-        for each in _SHORT_DATES.get(shape, ())
-    }
+    formats = _SHORT_DATES.get(shape, ())
+    parsed = {each: pd.to_datetime(dates, format=each, errors="coerce") for each in formats}
     readings = {each: _fit(found) for each, found in parsed.items() if not found.hasnans}
     if not readings and shape in ("0/0/0", "0/m/0", "m/0"):
         invalid = min((np.array(texts)[each.isna()] for each in parsed.values()), key=len)
@@ -137,9 +135,8 @@ def _steps_without_a_year(texts: list[str], dates: pd.DatetimeIndex) -> np.ndarr
     for direction in (1, -1):
         ordered = dates[::direction]
         year = np.append(0, np.cumsum(ordered[1:] <= ordered[:-1]))
-        placed = pd.DatetimeIndex(
-            [date + pd.DateOffset(years=int(n)) for date, n in zip(ordered, year, strict=True)]
-        )
+        moved = [date + pd.DateOffset(years=int(n)) for date, n in zip(ordered, year, strict=True)]
+        placed = pd.DatetimeIndex(moved)
         if placed[-1] < placed[0] + pd.DateOffset(years=1):
             return _fit(placed)[1][::direction]
     raise ValueError(f"{listing(texts)} in {_WHERE} have no year and are in no order. {USE_DATES}")
@@ -149,11 +146,8 @@ def _refuse_if_falling(texts: list[str]) -> None:
     """Refuse names whose numbers suggest that the columns do not run forward in time."""
     numbers = [[int(run) for run in re.findall("[0-9]+", text)] for text in texts]
     are_alike = len(set(map(shape_of, texts))) == 1
-    if (
-        are_alike
-        and numbers[0]
-        and not any(rows == sorted(rows) for rows in (numbers, [each[::-1] for each in numbers]))
-    ):
+    rises = any(rows == sorted(rows) for rows in (numbers, [each[::-1] for each in numbers]))
+    if are_alike and numbers[0] and not rises:
         raise ValueError(
             f"{listing(texts)} in {_WHERE} cannot be read as times, and their numbers do not rise. "
             f"{USE_DATES}"

@@ -107,9 +107,8 @@ def _one_row_an_area(table: Any, ids: AreaIds, name: str) -> Any:
         return table.iloc[first]
     import geopandas
 
-    shapes = geopandas.GeoSeries(
-        one_shape_an_area(table, ids), table.index[first], table.crs, name=table.geometry.name
-    )
+    joined = one_shape_an_area(table, ids)
+    shapes = geopandas.GeoSeries(joined, table.index[first], table.crs, name=table.geometry.name)
     if table.ndim == 1:
         return shapes
     others = pd.DataFrame(table.drop(columns=shapes.name))

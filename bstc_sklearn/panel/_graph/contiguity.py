@@ -44,9 +44,8 @@ def find_contacts(shapes: np.ndarray) -> Contacts:
     wide = np.flatnonzero(is_gap & ~closed)
     if len(wide) and (closed.any() or _is_inexact(shapes, touching, apart[:, wide], size)):
         larger, smaller = shapes[apart[:, wide]]
-        beside = shapely.intersection(
-            shapely.boundary(larger), shapely.buffer(smaller, 3 * width[wide], quad_segs=2)
-        )
+        surroundings = shapely.buffer(smaller, 3 * width[wide], quad_segs=2)
+        beside = shapely.intersection(shapely.boundary(larger), surroundings)
         closed[wide] = shapely.length(beside) > _SLIVER * width[wide]
         doubtful = wide[~closed[wide]]
     else:

@@ -59,12 +59,11 @@ def read_edges(adjacency: Any, units: pd.Index) -> Edges:
     if hasattr(adjacency, "id_order") and hasattr(adjacency, "neighbors"):  # libpysal's W
         return _from_mapping({area: adjacency[area] for area in adjacency.id_order})
     if hasattr(adjacency, "adj"):  # networkx
-        return _from_mapping(
-            {
-                area: {other: edge.get("weight", 1.0) for other, edge in others.items()}
-                for area, others in adjacency.adj.items()
-            }
-        )
+        neighbours = {
+            area: {other: edge.get("weight", 1.0) for other, edge in others.items()}
+            for area, others in adjacency.adj.items()
+        }
+        return _from_mapping(neighbours)
     if (frame := to_pandas(adjacency)) is not None:
         return _from_pandas(frame, units)
     if isinstance(adjacency, set | frozenset):
@@ -130,9 +129,8 @@ def _from_square(frame: pd.DataFrame, units: pd.Index) -> Edges | None:
     others = _distinct_areas(columns, "the columns of adjacency")
     column_area = match_labels(others, labels, "the columns of adjacency", "its rows")
     if (column_area < 0).any():
-        raise ValueError(
-            f"adjacency has no row for its columns {listing(others[column_area < 0])}."
-        )
+        absent = others[column_area < 0]
+        raise ValueError(f"adjacency has no row for its columns {listing(absent)}.")
     source, target, weight = _nonzero(frame.to_numpy())
     edges = Edges(labels, source, column_area[target], weight)
     is_unlabelled = has_default_index(frame) and is_row_numbers(labels)
@@ -224,9 +222,8 @@ def _extend(labels: pd.Index, more: pd.Index, exact: bool = False) -> tuple[pd.I
     if exact:
         position = labels.get_indexer(more)
     else:
-        position = match_labels(
-            more, labels, "the neighbours in adjacency", "its areas", near=False
-        )
+        where = "the neighbours in adjacency"
+        position = match_labels(more, labels, where, "its areas", near=False)
     new = position < 0
     position[new] = len(labels) + np.arange(new.sum())
     if new.any():
@@ -235,8 +232,7 @@ def _extend(labels: pd.Index, more: pd.Index, exact: bool = False) -> tuple[pd.I
 
 
 def _from_mapping(neighbours: Mapping[Any, Any] | pd.Series) -> Edges:
-    areas: list[Any] = []
-    sizes, others, weights = [], [], []
+    areas, sizes, others, weights = [], [], [], []
     for area, listed in neighbours.items():
         if isinstance(listed, str | bytes) or not isinstance(listed, Iterable):
             raise ValueError(

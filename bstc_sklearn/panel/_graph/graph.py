@@ -172,8 +172,7 @@ def _check_edge_table(labels: pd.Index, units: pd.Index, position: np.ndarray) -
             f"None of the areas of the data ({listing(units, 3)}) is in the table of edges given "
             f"as adjacency ({listing(labels, 3) or 'which is empty'}). Use the same ids in both."
         )
-    used = np.zeros(len(labels), dtype=bool)
-    used[position[position >= 0]] = True
+    used = np.isin(np.arange(len(labels)), position)
     for group in lookalikes(labels):
         if used[group].any() and not used[group].all():
             raise ValueError(

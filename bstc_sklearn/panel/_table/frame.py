@@ -85,10 +85,8 @@ def to_pandas(data: Any) -> pd.DataFrame | None:
 
 def _from_polars(column: Any) -> pd.Series:
     values = pd.Series(column.to_numpy())
-    if type(column.dtype).__name__ in ("Categorical", "Enum"):
-        levels = (
-            column.dtype.categories.to_list() if type(column.dtype).__name__ == "Enum" else None
-        )
+    if (kind := type(column.dtype).__name__) in ("Categorical", "Enum"):
+        levels = column.dtype.categories.to_list() if kind == "Enum" else None
         return values.astype(pd.CategoricalDtype(levels))
     zone = getattr(column.dtype, "time_zone", None)
     return values.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else values

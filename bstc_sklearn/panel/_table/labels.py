@@ -115,8 +115,7 @@ def encode_sorted(values: Any, where: str, merges: bool = True) -> tuple[np.ndar
     else:
         keys = [_natural_key(label) for label in labels.tolist()]
         order = np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.int64)
-    rank = np.empty(len(order), dtype=np.int64)
-    rank[order] = np.arange(len(order))
+    rank = np.argsort(order).astype(np.int64)
     return rank[codes], labels[order]
 
 

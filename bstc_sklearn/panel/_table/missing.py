@@ -48,9 +48,8 @@ def text_message(name: str, words: pd.Series, has_numbers: bool) -> str:
             "OneHotEncoder, or leave it out. Ids are named with unit= and time=."
         )
     examples = [group[0] for group in (commas, marked, others) if group] or distinct[:1]
-    return f"{name} holds text, such as {listing(examples)}, where numbers are needed. " + " ".join(
-        remedies
-    )
+    advice = " ".join(remedies)
+    return f"{name} holds text, such as {listing(examples)}, where numbers are needed. {advice}"
 
 
 def _is_number(word: str) -> bool:

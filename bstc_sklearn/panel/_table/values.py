@@ -48,11 +48,8 @@ def read_columns(table: Table, positions: Sequence[int]) -> np.ndarray:
     names = table.frame.columns
     numbers = np.empty((len(table.frame), len(positions)))
     for place, position in enumerate(positions):
-        numbers[:, place] = as_numbers(
-            table.frame.iloc[:, position],
-            f"Column {show(names[position])} of X",
-            parse_text=table.is_array,
-        )
+        column, where = table.frame.iloc[:, position], f"Column {show(names[position])} of X"
+        numbers[:, place] = as_numbers(column, where, parse_text=table.is_array)
     warn_of_missing_codes(numbers, "X")
     return numbers
 

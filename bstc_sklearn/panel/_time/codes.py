@@ -60,12 +60,10 @@ def refuse_unclear_code(numbers: np.ndarray, where: str) -> None:
     """Refuse whole numbers that look like a calendar code but have no single reading."""
     numbers = np.unique(numbers)
     if meaning := _unclear_meaning(numbers):
-        code, odd = min(
-            ((code, _invalid(numbers, code)) for code in _CODES), key=lambda x: len(x[1])
-        )
-        hint = (
-            f" As {code}, {listing(odd)} would be invalid." if 0 < len(odd) < len(numbers) else ""
-        )
+        invalid = {code: _invalid(numbers, code) for code in _CODES}
+        code, odd = min(invalid.items(), key=lambda item: len(item[1]))
+        is_close = 0 < len(odd) < len(numbers)
+        hint = f" As {code}, {listing(odd)} would be invalid." if is_close else ""
         raise ValueError(
             f"The time labels in {where} ({listing(numbers)}) are ambiguous: they may be "
             f"{meaning}, so the distance between them is unknown.{hint} {USE_DATES}"

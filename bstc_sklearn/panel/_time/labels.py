@@ -68,9 +68,8 @@ def read_times(labels: pd.Index, where: str, style: str = "", detail: str = "") 
         )
     if all(isinstance(value, Real) for value in values):
         return Times(*read_numbers(np.array(values), where, style))
-    return _from_text(
-        [str(value).strip().strip("\0\ufeff") for value in values], where, style, detail
-    )
+    texts = [str(value).strip().strip("\0\ufeff") for value in values]
+    return _from_text(texts, where, style, detail)
 
 
 def write_times(values: np.ndarray, style: str, detail: str) -> pd.Index:
@@ -171,9 +170,8 @@ def _read_text(texts: list[str], where: str, style: str, detail: str) -> Times |
     if found := _match_all(r"([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]([0-9]{4})([ T].*)?", texts):
         return _from_day_and_month(found, where, detail)
     if found := _match_all(_WEEK, texts) or _match_all(_WEEK_FIRST, texts):
-        weeks = read_weeks(
-            [(int(each["year"]), int(each["week"])) for each in found], where, detail
-        )
+        numbered = [(int(each["year"]), int(each["week"])) for each in found]
+        weeks = read_weeks(numbered, where, detail)
         return Times(np.array(weeks[0], "M8[us]"), "date", weeks[1]) if weeks else None
     if stamps := _parse_dates(texts):
         return _from_stamps(stamps, where)
@@ -232,16 +230,13 @@ def _iso(match: re.Match[str], order: str) -> str:
 
 
 def _from_day_and_month(found: list[re.Match[str]], where: str, fitted_order: str) -> Times:
-    readings = {
-        order: stamps
-        for order in ([fitted_order] if fitted_order in _ORDERS else _ORDERS)
-        if (stamps := _parse_dates([_iso(each, order) for each in found]))
-    }
+    orders = [fitted_order] if fitted_order in _ORDERS else list(_ORDERS)
+    parsed = {order: _parse_dates([_iso(each, order) for each in found]) for order in orders}
+    readings = {order: stamps for order, stamps in parsed.items() if stamps}
     texts = [each[0] for each in found]
     if not readings:
         invalid = [
-            [each[0] for each in found if not _parse_dates([_iso(each, order)])]
-            for order in ([fitted_order] if fitted_order in _ORDERS else _ORDERS)
+            [each[0] for each in found if not _parse_dates([_iso(each, order)])] for order in orders
         ]
         raise ValueError(
             f"The labels in {where} are not all valid dates with the same order of day and month: "

@@ -1,7 +1,7 @@
 """The rule that gives the day of a monthly date, such as the first Friday."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,9 +22,8 @@ class DayRule(NamedTuple):
         first, following = (each.astype("M8[M]").astype("M8[D]") for each in (months, months + 1))
         one_day = np.timedelta64(1, "D")
         start = np.minimum(first + (self.day - 1) * one_day, following - one_day)
-        if self.rolls_back:
-            return np.busday_offset(start, self.offset, "backward", self.weekmask)
-        return np.busday_offset(start, self.offset, "forward", self.weekmask)
+        roll: Any = "backward" if self.rolls_back else "forward"
+        return np.busday_offset(start, self.offset, roll, self.weekmask)
 
 
 def find_day_rule(days: np.ndarray) -> tuple[DayRule, bool]:

@@ -159,12 +159,11 @@ def _choose_scale(axis: TimeAxis, times: Times) -> TimeAxis:
     n_instants = len(dates if times.utc is None else np.unique(times.utc))
     if not at_that_time.all() or (gaps == 0).any() or n_instants > len(dates):
         return replace(axis, scale="microsecond")
+    axis = replace(axis, time_of_day=time_of_day)
     if not _is_monthly(days, gaps):
-        return replace(axis, scale="day", time_of_day=time_of_day)
+        return replace(axis, scale="day")
     rule, is_exact = find_day_rule(days)
-    return replace(
-        axis, scale="month", time_of_day=time_of_day, day_rule=rule, is_day_guessed=not is_exact
-    )
+    return replace(axis, scale="month", day_rule=rule, is_day_guessed=not is_exact)
 
 
 def _is_monthly(days: np.ndarray, gaps: np.ndarray) -> bool:
