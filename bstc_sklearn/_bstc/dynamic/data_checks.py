@@ -38,10 +38,8 @@ def warn_of_training(layout: Layout, rows: Rows, panel: Panel, season: int) -> N
 def warn_of_scenario(panel: Panel, x: np.ndarray) -> None:
     """Warn of covariates (k, I, periods) whose later changes the model cuts off."""
     n_fitted, recipe = panel.y.shape[1], panel.recipe
-    later, earlier = (
-        np.nanmax(np.abs(np.diff(each)), axis=(1, 2), initial=0.0)
-        for each in (x[..., n_fitted - 1 :], panel.x)
-    )
+    later = np.nanmax(np.abs(np.diff(x[..., n_fitted - 1 :])), axis=(1, 2), initial=0.0)
+    earlier = np.nanmax(np.abs(np.diff(panel.x)), axis=(1, 2), initial=0.0)
     is_cut_off = later > np.maximum(BREAK * recipe.law.steps[:, 0], 2 * earlier) + 1e-9
     if is_cut_off.any():
         warn(

@@ -124,13 +124,8 @@ def _measure_panel(
 
 def _load_panel(layout: Layout, saved: dict[str, Any]) -> Panel:
     """Turn the result of `_measure_panel` into what the core takes."""
-    recipe = Recipe(
-        Scales(*(saved["scales"][key] for key in _SCALES)),
-        CovariateLaw(*(saved["law"][key] for key in _LAW)),
-        saved["season"],
-        saved["n_lags"],
-        layout.features,
-        saved["is_lagged"],
-        saved["x_scale"],
-    )
+    scales = Scales(*(saved["scales"][key] for key in _SCALES))
+    law = CovariateLaw(*(saved["law"][key] for key in _LAW))
+    options = {key: saved[key] for key in ("season", "n_lags", "is_lagged", "x_scale")}
+    recipe = Recipe(scales, law, covariates=layout.features, **options)
     return Panel(saved["y"], saved["x"], layout.neighbours(), recipe)

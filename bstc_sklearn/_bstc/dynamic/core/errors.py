@@ -90,9 +90,8 @@ class Errors:
         precision, pull = 1 / self.omega2 + inner(load, load), inner(load, seen)
         common = pull / precision + shock / np.sqrt(precision)
         drawn = seen + common * (loading - load) + field - extend(field)
-        twice = (
-            self._log_determinant - log_determinant - is_seen.sum() * np.log(math.tau * self.tau2)
-        )
+        constant = is_seen.sum() * np.log(math.tau * self.tau2)
+        twice = self._log_determinant - log_determinant - constant
         twice += pull**2 / precision - inner(seen, seen) - np.log(self.omega2 * precision)
         return drawn, 0.5 * twice[:, 0]
 

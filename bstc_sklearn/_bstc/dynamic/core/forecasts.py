@@ -156,15 +156,11 @@ class Forecasts:
             if n_unseen:
                 is_inside = 0 <= step.period < self._n_periods
                 known = simulator.panel.y[:, step.period] if is_inside else np.full(1, np.nan)
-                around = stand_in(
-                    cells.links, simulator.is_present, np.where(np.isnan(known), laws[2], known)
-                )
+                values = np.where(np.isnan(known), laws[2], known)
+                around = stand_in(cells.links, simulator.is_present, values)
                 variances = spreads + pace * abs(step.period + 1 - self._n_periods)
-                added = (
-                    around,
-                    np.broadcast_to(variances, around.shape),
-                    around + distances[step.period],
-                )
+                drawn = around + distances[step.period]
+                added = around, np.broadcast_to(variances, around.shape), drawn
                 laws = [np.hstack(pair) for pair in zip(laws, added, strict=True)]
             rows = rows_of[step.period]
             centres, variances, values = (each[:, cells.area[rows]] for each in laws)

@@ -4,7 +4,6 @@ One recursion serves the training periods and the simulated ones. Arrays end in 
 a leading axis of paths as soon as simulated values are appended. None is changed in place.
 """
 
-import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -73,10 +72,6 @@ class History:
         self._older_x, self._recent_x = (x, x), (x, x)
         self._area_volatility, self._period_volatility = zeros + 1, np.ones(1)
 
-    def copy(self) -> "History":
-        """Return a history that goes on separately."""
-        return copy.copy(self)
-
     def _common(self, values: np.ndarray) -> np.ndarray:
         return (values @ self._weights)[..., None]
 
@@ -140,9 +135,8 @@ class History:
         delay, step = int(recipe.is_lagged[index]), float(recipe.law.steps[index, 0]) or 1.0
         series = (x, self.x, *self._older_x)[delay : delay + 3]
         now, before, earlier = (each[..., index, :] for each in series)
-        change, last_change = (
-            np.clip(each / step, -BREAK, BREAK) for each in (now - before, before - earlier)
-        )
+        change = np.clip((now - before) / step, -BREAK, BREAK)
+        last_change = np.clip((before - earlier) / step, -BREAK, BREAK)
         gap = self._local((before - self._recent_x[delay][..., index, :]) / step)
         name, sd = recipe.covariates[index], float(recipe.x_scale[index])
         lag, later = (", lag 1", ", lag 2") if delay else ("", ", lag 1")
@@ -194,9 +188,8 @@ class History:
         # The common part counts as one more area, which matters where there are few.
         total = (is_exact * squares / areas).sum(axis=-1, keepdims=True)
         total = total + np.minimum(common**2 / scales.common_variance, _MAX_SURPRISE)
-        self._period_volatility = _smooth(
-            self._period_volatility, total / (is_exact.sum() + 1), _PERIOD_RATE
-        )
+        mean_square = total / (is_exact.sum() + 1)
+        self._period_volatility = _smooth(self._period_volatility, mean_square, _PERIOD_RATE)
         self._area_volatility = _smooth(self._area_volatility, squares, _AREA_RATE * is_exact)
 
 

@@ -81,10 +81,8 @@ class Simulator:
         present, graph = self.is_present, self.panel.graph
         last = np.nan_to_num(self.panel.y[np.arange(len(present)), self._spans[1] - 1])
         apart = (last - stand_in(graph, present, last))[present]
-        spreads = np.where(
-            links @ present.astype(float) > 0, np.mean(apart**2), last[present].var()
-        )
-        return np.maximum(spreads, 1.0)
+        has_neighbours = links @ present.astype(float) > 0
+        return np.maximum(np.where(has_neighbours, np.mean(apart**2), last[present].var()), 1.0)
 
     def _doubts(self, history: History, period: int) -> np.ndarray:
         """Return the variance (I,) of the levels that the history has filled in."""
@@ -93,9 +91,8 @@ class Simulator:
         doubts = unobserved * self.panel.recipe.scales.step_variances
         if self.is_present.all():
             return doubts
-        return np.where(
-            self.is_present | (history.gaps == 0), doubts, self.stand_in_variances(self.panel.graph)
-        )
+        has_level = self.is_present | (history.gaps == 0)
+        return np.where(has_level, doubts, self.stand_in_variances(self.panel.graph))
 
     def walk(
         self,
@@ -181,14 +178,12 @@ class Simulator:
         is_exact = is_given & (history.gaps == 0)
         variances = scales**2 * errors.variances(loading) + doubts
         field = noise.paired(errors.field(noise.n_free, noise.rng))
-        drawn, log_density = errors.condition(
-            (y - centres) / scales, is_exact, loading, field, noise(1)
-        )
+        scaled = (y - centres) / scales
+        drawn, log_density = errors.condition(scaled, is_exact, loading, field, noise(1))
         log_density -= (is_exact * np.log(scales)).sum(axis=-1)
         # A value that ends a gap is scored on its own.
-        alone = np.where(
-            is_given & ~is_exact, (y - centres) ** 2 / variances + np.log(2 * np.pi * variances), 0
-        )
+        deviance = (y - centres) ** 2 / variances + np.log(2 * np.pi * variances)
+        alone = np.where(is_given & ~is_exact, deviance, 0)
         values = centres + scales * drawn + np.sqrt(doubts) * noise(len(y))
         if is_exact.any():
             mean, spread = errors.given_the_rest(drawn, loading)

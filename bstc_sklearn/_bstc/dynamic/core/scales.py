@@ -48,14 +48,11 @@ class Scales:
         if season and not np.isnan(repeats := changes[:, season:] - changes[:, :-season]).all():
             surprises = repeats / np.sqrt(2)
         common = known_mean(surprises, axis=0)
-        return cls(
-            float(np.nanmean(y / size)) * size,
-            step * size,
-            float(np.nanmax(np.abs(changes), initial=1.0)),
-            np.sqrt(_shrunk_variances(changes)),
-            _shrunk_variances(surprises - common),
-            max(float(known_mean(common**2)), _MIN_VARIANCE),
-        )
+        centre = float(np.nanmean(y / size)) * size
+        largest = float(np.nanmax(np.abs(changes), initial=1.0))
+        sizes, local = np.sqrt(_shrunk_variances(changes)), _shrunk_variances(surprises - common)
+        common_variance = max(float(known_mean(common**2)), _MIN_VARIANCE)
+        return cls(centre, step * size, largest, sizes, local, common_variance)
 
     @property
     def step_variances(self) -> np.ndarray:
