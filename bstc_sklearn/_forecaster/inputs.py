@@ -1,6 +1,5 @@
 """Read `PanelForecaster`'s arguments and rows into the arrays of its core."""
 
-import warnings
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -14,7 +13,7 @@ from bstc_sklearn._base.response import read_size_place, split_sizes
 from bstc_sklearn._numerics.averages import delayed, filled, forward_fill
 from bstc_sklearn._numerics.memory import check_memory
 from bstc_sklearn.panel import Cycle, Layout, Rows, mark_features, warn_of_absent_zeros
-from bstc_sklearn.panel._messages import count, listing, show
+from bstc_sklearn.panel._messages import count, listing, show, warn
 
 from .core.history import Cells, History, Phases
 
@@ -60,20 +59,18 @@ class Reading:
         held = self.held[area[is_fitted]]
         is_new = (np.abs(x[is_fitted] - held) > 1e-6 * np.abs(held)).any(axis=0)
         if is_new.any():
-            warnings.warn(
+            warn(
                 f"{listing(names[is_new])} never changed within an area in the fit, so the effect "
-                "of the new values is unknown. The forecast leaves it out.",
-                stacklevel=5,
+                "of the new values is unknown. The forecast leaves it out."
             )
 
 
-def read_history(
-    layout: Layout, rows: Rows, *, season: Any, family: Any, exposure: Any, lagged: Any
-) -> tuple[History, Reading, bool]:
+def read_history(estimator: Any, layout: Layout, rows: Rows) -> tuple[History, Reading, bool]:
     """Lay the rows out as a panel, and tell whether they are counts."""
+    family = estimator.family
     check_choice("family", family, FAMILIES)
-    place = read_size_place(layout, exposure, "exposure")
-    is_lagged = mark_features(layout, lagged, "lagged")
+    place = read_size_place(layout, estimator.exposure, "exposure")
+    is_lagged = mark_features(layout, estimator.lagged, "lagged")
     y = _without_corrections(layout, rows) if family == "auto" else rows.y
     seen = y[~np.isnan(y)]
     is_whole = bool(((seen >= 0) & (seen == np.rint(seen)) & (seen < 2**53)).all())
@@ -106,16 +103,11 @@ def read_history(
     if place is not None:
         exposures = forward_fill(panel(np.where(sizes > 0, sizes, np.nan)))
     first = int(rows.period[~np.isnan(y)].min())
-    seasons = _read_seasons(season, layout, last + 1 - first)
-    history = History(
-        panel(y)[:, : last + 1],
-        exposures[:, : last + 1],
-        x,
-        _without(layout.features, place).tolist(),
-        _without(is_lagged, place),
-        layout.neighbours(layout.units[areas]),
-        [_phases(layout.cycle(each, np.arange(last + 1))) for each in seasons],
-    )
+    seasons = _read_seasons(estimator.season, layout, last + 1 - first)
+    cycles = [_phases(layout.cycle(each, np.arange(last + 1))) for each in seasons]
+    names, graph = _without(layout.features, place).tolist(), layout.neighbours(layout.units[areas])
+    y, exposure = panel(y)[:, : last + 1], exposures[:, : last + 1]
+    history = History(y, exposure, x, names, _without(is_lagged, place), graph, cycles)
     low, high = np.fmin.reduce(x[..., : last + 1], 2), np.fmax.reduce(x[..., : last + 1], 2)
     held = np.where((high > low).any(axis=1, keepdims=True), np.nan, low).T
     reading = Reading(areas, last, seasons, place, is_lagged, exposures[:, -1].copy(), held)
@@ -153,10 +145,9 @@ def _read_seasons(season: Any, layout: Layout, n_periods: int) -> list[int]:
         if n_periods >= needed:
             kept.append(length)
         elif not is_auto:
-            warnings.warn(
+            warn(
                 f"A season of {length} needs {needed} periods, and y spans {n_periods}. The "
-                "forecast leaves that season out.",
-                stacklevel=6,
+                "forecast leaves that season out."
             )
     return kept
 
@@ -183,12 +174,11 @@ def _without_corrections(layout: Layout, rows: Rows) -> np.ndarray:
     if (is_negative[order] & (previous < 0)).sum() > 0.1 * n_negative:
         return y
     first = int(is_negative.argmax())
-    warnings.warn(
+    warn(
         f"y looks like counts, but holds {count(n_negative, 'negative value')}, such as "
         f"{y[first]:g} for area {show(layout.units[rows.unit[first]])} in "
         f"{show(layout.periods[rows.period[first]])}. They are taken for corrections and left "
-        'out. If y can be negative, give family="gaussian".',
-        stacklevel=6,
+        'out. If y can be negative, give family="gaussian".'
     )
     return np.where(is_negative, np.nan, y)
 

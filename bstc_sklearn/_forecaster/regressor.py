@@ -95,14 +95,7 @@ class PanelForecaster(PanelRegressor):
 
     def _fit(self, X: Any, y: Any) -> dict[str, Any]:
         layout, rows = read_panel(X, y, unit=self.unit, time=self.time, adjacency=self.adjacency)
-        history, reading, is_count = read_history(
-            layout,
-            rows,
-            season=self.season,
-            family=self.family,
-            exposure=self.exposure,
-            lagged=self.lagged,
-        )
+        history, reading, is_count = read_history(self, layout, rows)
         power = read_power(self.power, history)
         forecaster = fit_forecaster(history, power, is_count, self.family != "gaussian")
         is_nb = self.family == "negative_binomial" or (is_count and forecaster.counts is not None)
@@ -203,11 +196,9 @@ class PanelForecaster(PanelRegressor):
         rows = self._read(X)
         cells, graph = self._reading.cells(self._layout, rows)
         n_drawn = min(graph.shape[0], 8 * len(rows.unit))
-        check_memory(
-            (24 * len(rows.unit) + 56 * n_drawn) * n_values,
-            f"{n_values:,} values for each of {len(rows.unit):,} rows",
-            "Ask for fewer samples, levels or rows at a time.",
-        )
+        n_bytes = (24 * len(rows.unit) + 56 * n_drawn) * n_values
+        what = f"{n_values:,} values for each of {len(rows.unit):,} rows"
+        check_memory(n_bytes, what, "Ask for fewer samples, levels or rows at a time.")
         return Predictions(self._forecaster, cells, graph)
 
     def _unknown_columns(self) -> list[str]:

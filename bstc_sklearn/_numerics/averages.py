@@ -101,6 +101,11 @@ def delayed(values: np.ndarray, lag: int, start: float = 0.0) -> np.ndarray:
     return out
 
 
+def previous(values: np.ndarray) -> np.ndarray:
+    """Give the values of one period earlier. The first period repeats its own."""
+    return np.hstack([values[:, :1], values[:, :-1]])
+
+
 def change(values: np.ndarray, lag: int = 1) -> np.ndarray:
     """Give the change over ``lag`` periods, NaN at first."""
     return values - delayed(values, lag, np.nan)

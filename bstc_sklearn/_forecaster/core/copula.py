@@ -115,13 +115,11 @@ def _memory(steps: list[int], blocks: list[np.ndarray]) -> tuple[float, float]:
     pairs = [(0.5, np.sqrt(0.5), 0.2)]  # a random walk's, with little weight
     for later, late in enumerate(steps):
         for earlier, early in enumerate(steps[:later]):
-            second = blocks[later]
-            first = blocks[earlier][: len(second)]
+            first, second = blocks[earlier][: len(blocks[later])], blocks[later]
             both = ~np.isnan(first + second)
             norm = np.linalg.norm(first[both]) * np.linalg.norm(second[both])
-            pairs.append(
-                (early / late, first[both] @ second[both] / (norm or 1.0), float(norm > 0))
-            )
+            correlation = first[both] @ second[both] / (norm or 1.0)
+            pairs.append((early / late, correlation, float(norm > 0)))
     ratios, found, weights = np.array(pairs, dtype=float).T
     noise, forgetting = np.meshgrid(np.linspace(0, 1, 21), np.linspace(0, 1.5, 31))
     misses = ((1 - noise[..., None]) * ratios ** forgetting[..., None] - found) ** 2 @ weights

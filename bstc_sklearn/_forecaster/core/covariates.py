@@ -5,14 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bstc_sklearn._numerics import averages
-from bstc_sklearn._numerics.averages import (
-    change,
-    delayed,
-    filled,
-    forward_fill,
-    ratio,
-    spread_evenly,
-)
+from bstc_sklearn._numerics.averages import change, delayed, filled, forward_fill, ratio
 
 from .history import Cells, History
 from .regression import Estimate, pooled_ridge, t_weight
@@ -153,7 +146,7 @@ def _area_slopes(
 
 def _pooled_slopes(target: np.ndarray, columns: list[np.ndarray], scale: np.ndarray) -> Estimate:
     """Shrink toward zero, but leave a clear effect whole. The last coefficient is a drift."""
-    areas = spread_evenly(len(target), max(_MOST_ROWS // target.shape[1], 30))
+    areas = averages.spread_evenly(len(target), max(_MOST_ROWS // target.shape[1], 30))
     X = np.stack([each[areas].T for each in (*columns, np.ones(target.shape))], axis=2)
     worth = np.maximum(0.5 ** (np.arange(len(X))[::-1] / max(12, len(X) / 6)), 0.1)
     rows = X, target[areas].T, scale[areas].T, worth, np.zeros(X.shape[2])

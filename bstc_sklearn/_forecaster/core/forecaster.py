@@ -53,10 +53,9 @@ class Forecaster:
         return counts
 
     def _quantiles(self, cells: Cells, scores: np.ndarray) -> np.ndarray:
-        scores = np.broadcast_to(scores, (len(cells.area), scores.shape[1]))
-        return self._blend(
-            cells, scores.shape[1], lambda model, own, rows: model.quantiles(own, scores[rows])
-        )
+        width = scores.shape[1]
+        scores = np.broadcast_to(scores, (len(cells.area), width))
+        return self._blend(cells, width, lambda model, own, at: model.quantiles(own, scores[at]))
 
     def _blend(self, cells: Cells, width: int, ask: Callable[..., np.ndarray]) -> np.ndarray:
         exposure = cells.exposure / self.usual_exposure[cells.area]

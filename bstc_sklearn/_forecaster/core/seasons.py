@@ -6,14 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bstc_sklearn._numerics import averages
-from bstc_sklearn._numerics.averages import (
-    centred_mean,
-    discounted_sum,
-    filled,
-    forward_fill,
-    ratio,
-    spread_evenly,
-)
+from bstc_sklearn._numerics.averages import centred_mean, filled, forward_fill, ratio, spread_evenly
 
 from .history import Phases
 from .regression import pooled_ridge
@@ -169,7 +162,7 @@ def _from_table(table: np.ndarray, cycle: Phases) -> Seasonal:
 def _earlier(table: np.ndarray, keep: float) -> np.ndarray:
     """Sum the earlier cycles, each ``keep`` times the next."""
     sums = np.zeros(table.shape)
-    sums[:, 1:] = discounted_sum(table, keep)[:, :-1]
+    sums[:, 1:] = averages.discounted_sum(table, keep)[:, :-1]
     return sums
 
 

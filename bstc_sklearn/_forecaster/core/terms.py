@@ -7,15 +7,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from bstc_sklearn._numerics import averages
-from bstc_sklearn._numerics.averages import (
-    change,
-    common_part,
-    delayed,
-    ewma,
-    filled,
-    neighbours_mean,
-    ratio,
-)
+from bstc_sklearn._numerics.averages import change, delayed, ewma, filled, neighbours_mean, ratio
 
 from .history import Sample
 
@@ -56,7 +48,7 @@ def fill_gaps(level: np.ndarray, scale: np.ndarray) -> np.ndarray:
     if not np.isnan(level).any():
         return level
     changes = change(level)
-    common, count = common_part(changes, scale), (~np.isnan(changes)).sum(axis=0)
+    common, count = averages.common_part(changes, scale), (~np.isnan(changes)).sum(axis=0)
     usual = filled(averages.median(common, 1))
     path = (usual + filled(common - usual) * count / (count + 1)).cumsum(axis=1)
     return averages.forward_fill(level - path) + path
@@ -76,16 +68,15 @@ def level_terms(
     """
     recent = recent_scale(changes, scale)
     limit = np.hstack([scale, recent[:, :-1]])
-    common, most = filled(common_part(changes, scale)), 4 * np.median(limit, axis=0)
+    common, most = filled(averages.common_part(changes, scale)), 4 * np.median(limit, axis=0)
     local = _ordinary(filled(change(level)) - common, 3 * limit)
     calm = local + _ordinary(common, most)
     calm_seen = np.where(np.isnan(changes), np.nan, calm)
     # The drift is freer where most changes go one way.
     one_way = ratio(np.abs(np.nansum(calm_seen)), np.nansum(np.abs(calm_seen)))
     unit = np.full((1, level.shape[1]), np.median(scale))
-    yield Term(
-        "drift", TREND, unit, 0.25 + 0.75 * one_way**2, 1, np.sign(calm.sum()) * 0.3 * one_way**2
-    )
+    drift_mean = np.sign(calm.sum()) * 0.3 * one_way**2
+    yield Term("drift", TREND, unit, 0.25 + 0.75 * one_way**2, 1, drift_mean)
     yield from _jump_terms(filled(change(level)) - calm, limit)
 
     lags = [
@@ -119,11 +110,9 @@ def covariate_terms(x: np.ndarray, names: Sequence[str], unit: float) -> Iterato
     for values, name in zip(x, names, strict=True):
         driver, changes = f"covariate {name}", np.clip(filled(change(values)), -4, 4)
         path, apart = changes.cumsum(axis=1), values - values.mean(axis=0)
-        gap = path - ewma(path, 0.25)
+        gap, common = path - ewma(path, 0.25), changes.mean(axis=0)[None]
         yield Term(f"{name}: change", driver, unit * changes, 0.25, 0.5)
-        yield Term(
-            f"{name}: all areas' change", driver, unit * changes.mean(axis=0)[None], 0.25, 0.5
-        )
+        yield Term(f"{name}: all areas' change", driver, unit * common, 0.25, 0.5)
         yield Term(f"{name}: gap to its recent level", driver, unit * gap, 0.15, 0.5)
         yield Term(f"{name}: level", driver, unit * ratio(apart, 1e-9 + apart.std()), 0.1, 1)
 
@@ -140,9 +129,8 @@ def _gap_terms(calm: np.ndarray, calm_seen: np.ndarray, recent: np.ndarray) -> I
     slope = slope * slope**2 / (slope**2 + (0.8 * recent) ** 2)
     for rate in (0.25, 0.06, 0.01):
         gap = path - ewma(path, rate) - slope * (period - ewma(period, rate))
-        yield Term(
-            f"gap to the level of {1 / rate:.0f} periods", RETURN, gap, 0.25, 0.5, -0.3 * rate
-        )
+        name = f"gap to the level of {1 / rate:.0f} periods"
+        yield Term(name, RETURN, gap, 0.25, 0.5, -0.3 * rate)
 
 
 def _jump_terms(excess: np.ndarray, typical: np.ndarray) -> Iterator[Term]:
@@ -153,10 +141,8 @@ def _jump_terms(excess: np.ndarray, typical: np.ndarray) -> Iterator[Term]:
     standing[jumps] = total[jumps] - delayed(usual, 1)
     newest = np.clip(excess, np.minimum(standing, 0), np.maximum(standing, 0))
     # Noise makes small jumps, which are undone. That says nothing of how large ones behave.
-    for name, jump, sd, mean in (
-        ("last", newest, 0.3, -0.5),
-        ("earlier", standing - newest, 0.15, 0),
-    ):
+    earlier = standing - newest
+    for name, jump, sd, mean in (("last", newest, 0.3, -0.5), ("earlier", earlier, 0.15, 0)):
         small = np.clip(jump, -6 * typical, 6 * typical)
         yield Term(f"{name} jump", JUMPS, small, sd, 0, mean)
         yield Term(f"{name} jump, if large", JUMPS, jump - small, 0.7 * sd, 0, mean)

@@ -4,16 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bstc_sklearn._numerics.averages import (
-    change,
-    delayed,
-    filled,
-    forward_fill,
-    mean,
-    median,
-    spread_evenly,
-    typical_size,
-)
+from bstc_sklearn._numerics import averages
+from bstc_sklearn._numerics.averages import change, delayed, filled, mean, median, typical_size
 
 POWERS = (0.0, 0.25, 0.5, 1.0)
 _MOST_CELLS, _MOST_PERIODS = 60_000, 2_000
@@ -80,7 +72,7 @@ def choose_power(relative: np.ndarray, season: int) -> float:
     Where the periods are too few to tell, a middle power is the safest.
     """
     relative = relative[:, -_MOST_PERIODS:]
-    relative = relative[spread_evenly(len(relative), _MOST_CELLS // relative.shape[1])]
+    relative = relative[averages.spread_evenly(len(relative), _MOST_CELLS // relative.shape[1])]
     between = np.log((relative + delayed(relative, 1, np.nan)) / 2)
     scores, caution = [], np.clip(5 / relative.shape[1], 0.03, 0.6)
     for power in POWERS:
@@ -97,9 +89,8 @@ def choose_power(relative: np.ndarray, season: int) -> float:
 def area_scales(levels: np.ndarray) -> np.ndarray:
     """Give each area's typical change (I, 1)."""
     is_first = (~np.isnan(levels)).cumsum(axis=1) <= 1
-    return shrunk_sizes(
-        np.where(is_first, np.nan, levels - delayed(forward_fill(levels), 1)), levels
-    )
+    changes = levels - delayed(averages.forward_fill(levels), 1)
+    return shrunk_sizes(np.where(is_first, np.nan, changes), levels)
 
 
 def shrunk_sizes(errors: np.ndarray, levels: np.ndarray) -> np.ndarray:

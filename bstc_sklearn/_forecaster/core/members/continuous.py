@@ -47,8 +47,11 @@ class ContinuousModel:
         spread = np.hypot(spread, np.sqrt(0.7 * self.effects.doubt(cells)))
         left, right, part = bracket(SCORES, scores)
         lower, upper, share = (each[:, None] for each in bracket(self.centre.steps, from_own))
-        errors = (1 - share) * self._shape(lower, left, right, part)
-        errors += share * self._shape(upper, left, right, part)
+        at_lower, at_upper = (
+            (1 - part) * self.shapes[each, left] + part * self.shapes[each, right]
+            for each in (lower, upper)
+        )
+        errors = (1 - share) * at_lower + share * at_upper
         z = centre[:, None] + spread[:, None] * errors
         return self.transform.undo(z, cells.area, centre) * cells.exposure[:, None]
 
@@ -57,11 +60,6 @@ class ContinuousModel:
         values = self.quantiles(cells, _KNOTS[None])
         mean = values @ _KNOT_WEIGHTS
         return np.column_stack([mean, np.sqrt((values - mean[:, None]) ** 2 @ _KNOT_WEIGHTS)])
-
-    def _shape(
-        self, step: np.ndarray, left: np.ndarray, right: np.ndarray, part: np.ndarray
-    ) -> np.ndarray:
-        return (1 - part) * self.shapes[step, left] + part * self.shapes[step, right]
 
 
 class Adjusted:
@@ -126,24 +124,20 @@ class Moves:
         for place, cycle in enumerate(self._cycles):
             # Over whole cycles a profile changes only by its own noise.
             moves[place] *= step % round(cycle.length) > 0
-        block = self._block[: len(self._sample.origins(step))]
-        return np.concatenate([block, *(each[..., None] for each in moves)], axis=2)
+        return np.dstack([self._block[: len(self._sample.origins(step))], *moves])
 
     def fit(self) -> list[_Step]:
         """Fit each step, with a prior that leans toward the step before."""
-        sample, adjusted, (mean, sd, growth) = self._sample, self._adjusted, self._prior
+        sample, leading, (mean, sd, growth) = self._sample, self._adjusted.leading, self._prior
         fits: list[_Step] = []
         for before, step in zip([0, *sample.steps], sample.steps, strict=False):
             prior = mean * step ** (0.9 * growth)
             if fits:
-                prior = 0.5 * prior + 0.5 * fits[-1].estimate.coef * (step / before) ** (
-                    0.8 * growth
-                )
-            X, y = self.design(step), sample.move(adjusted.observed, step)
-            if adjusted.leading.shape[1] > 1:  # what lagged covariates add after the first step
-                y += (
-                    sample.move(adjusted.leading, step) - sample.move(adjusted.leading, 1)[: len(y)]
-                )
+                extrapolation = (step / before) ** (0.8 * growth)
+                prior = 0.5 * prior + 0.5 * fits[-1].estimate.coef * extrapolation
+            X, y = self.design(step), sample.move(self._adjusted.observed, step)
+            if leading.shape[1] > 1:  # what lagged covariates add after the first step
+                y += sample.move(leading, step) - sample.move(leading, 1)[: len(y)]
             # The first origins have too little past for their terms to mean much.
             worth = sample.worth(step, 0.7) * np.clip(sample.origins(step) / 2, 0.3, 1)
             scale = sample.take(self._scale, step)
@@ -192,14 +186,9 @@ def fit_continuous(
         ahead.append(np.log(np.exp(2 * each.last) + 0.7 * np.maximum(doubt, 0)) / 2)
     ahead += [ahead[-1] + _growth(ahead, sample.steps) * np.log(factor) for factor in factors]
     held = spreads + spreads[-1:] * len(factors)
-    log_spread = Outlook(
-        steps,
-        np.column_stack(ahead),
-        spread.fitted(spreads[0]),
-        [profile.later for profile in spread.profiles],
-        np.array([each.by_phase for each in held]),
-        np.zeros((len(steps), 0)),
-    )
+    profiles, fitted = [profile.later for profile in spread.profiles], spread.fitted(spreads[0])
+    weights, no_slopes = np.array([each.by_phase for each in held]), np.zeros((len(steps), 0))
+    log_spread = Outlook(steps, np.column_stack(ahead), fitted, profiles, weights, no_slopes)
     most = MOST_GROWTH * (np.nanmax(adjusted.y, axis=1, keepdims=True) + 1)
     model = ContinuousModel(
         adjusted.transform,

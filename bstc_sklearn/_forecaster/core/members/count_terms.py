@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from bstc_sklearn._numerics.averages import discounted_sum, forward_fill, median, ratio
+from bstc_sklearn._numerics.averages import discounted_sum, forward_fill, median, previous, ratio
 
 from ..terms import ALL_AREAS, MOMENTUM, NEIGHBOURS, RETURN, TREND, Term
 
@@ -45,8 +45,8 @@ class Rates:
         """Yield the terms, each measured from ``base`` or from its twin for all areas."""
         own = {rate: np.log(each) - self.base for rate, each in self.own.items()}
         total = {rate: np.log(each / self.total[0.5]) for rate, each in self.total.items()}
-        own_before = _a_period_earlier(np.log(self.own[1.0])) - self.base
-        total_before = np.log(_a_period_earlier(self.total[1.0]) / self.total[0.5])
+        own_before = previous(np.log(self.own[1.0])) - self.base
+        total_before = np.log(previous(self.total[1.0]) / self.total[0.5])
         usual, implied = (np.log(self.share * each) for each in (self.usual, self.total[0.5]))
         yield Term("constant", TREND, np.ones((1, self.base.shape[1])), 0.3)
         yield Term("last rate", MOMENTUM, own[1.0], 0.4, 0, 0.2)
@@ -75,7 +75,7 @@ def without_spikes(counts: np.ndarray, offset: np.ndarray) -> tuple[np.ndarray, 
     One far above those on both sides was a backlog. A new one may be, unless most areas leapt too.
     """
     rates = forward_fill(ratio(counts, offset, np.nan))
-    before = offset * _a_period_earlier(rates)
+    before = offset * previous(rates)
     after = offset * np.hstack([rates[:, 1:], rates[:, -1:]])
     beside = np.maximum(before, after)
     settled = np.where(counts > _limit(beside), beside, counts)
@@ -90,7 +90,3 @@ def _limit(expected: np.ndarray) -> np.ndarray:
 
 def _sum(values: np.ndarray, rate: float) -> np.ndarray:
     return discounted_sum(values, 1 - rate)
-
-
-def _a_period_earlier(values: np.ndarray) -> np.ndarray:
-    return np.hstack([values[:, :1], values[:, :-1]])

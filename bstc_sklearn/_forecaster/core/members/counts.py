@@ -48,10 +48,8 @@ class CountModel:
         log_rate = np.minimum(self.log_mean.at(cells, step), self.ceiling[cells.area])
         mean = np.exp(np.minimum(log_rate + self.effects.at(cells), 30)) * cells.exposure
         slope = np.interp(from_own, self.log_mean.steps, self.dispersion_slopes)
-        dispersion = dispersion_of(
-            self.log_dispersion.at(cells, from_own) + slope * mean_term(mean)
-        )
-        return mean, dispersion + np.minimum(self.effects.doubt(cells), 1)
+        log_dispersion = self.log_dispersion.at(cells, from_own) + slope * mean_term(mean)
+        return mean, dispersion_of(log_dispersion) + np.minimum(self.effects.doubt(cells), 1)
 
 
 class CountDesign:
@@ -90,10 +88,10 @@ class CountDesign:
         """Give the terms of a step's regression, (origins, areas, p)."""
         take = self._sample.take
         moves = [
-            (take(term.values, step, at_target=True) - take(start, step))[..., None]
+            take(term.values, step, at_target=True) - take(start, step)
             for term, start in zip(self.carried, self.starts, strict=True)
         ]
-        return np.concatenate([self._block[: len(self._sample.origins(step))], *moves], axis=2)
+        return np.dstack([self._block[: len(self._sample.origins(step))], *moves])
 
     def offset(self, step: int) -> np.ndarray:
         """Give the log mean without the terms, (origins, areas)."""
@@ -112,7 +110,7 @@ class CountDesign:
         for start, weights in zip(self.starts, carried.T, strict=True):
             ahead -= start[:, -1:] * weights
             at_origin -= start * weights[0]
-        fitted = np.hstack([at_origin[:, :1], at_origin[:, :-1]])
+        fitted = averages.previous(at_origin)
         for profile, weight in zip(self.profiles, by_phase[0], strict=True):
             fitted += (1 + weight) * profile.fitted
         later = [profile.later for profile in self.profiles]
@@ -127,7 +125,7 @@ def fit_count_model(history: History) -> tuple[CountModel, Errors]:
     surprises = _surprises(y, naive)
     terms = design.terms + design.carried
     prior_mean, prior_sd = np.array([[term.mean, term.sd] for term in terms]).T
-    coef, spread, by_step, worth = [prior_mean], [DISPERSION_MEAN], [], []
+    coef, spread, fits, by_step, worth = prior_mean, DISPERSION_MEAN, [], [], []
     for step in sample.steps:
         target = sample.take(y, step, at_target=True)
         is_used = ~np.isnan(target + sample.take(y, step))
@@ -136,22 +134,19 @@ def fit_count_model(history: History) -> tuple[CountModel, Errors]:
         recent = np.stack([sample.take(each, step) for each in surprises], axis=2)
         columns = target, design.design(step), design.offset(step), recent, weights
         rows = CountRows(*(each[is_used] for each in columns))
-        found = fit_counts(rows, prior_mean, prior_sd, (coef[-1], spread[-1]))
-        coef.append(found[0])
-        spread.append(found[1])
+        coef, spread, residuals = fit_counts(rows, prior_mean, prior_sd, (coef, spread))
+        fits.append((coef, spread))
         by_step.append(np.full(target.shape, np.nan))
-        by_step[-1][is_used] = found[2]
+        by_step[-1][is_used] = residuals
 
     beyond = steps_beyond(sample.steps[-1])
     steps = np.array(sample.steps + beyond)
-    coef = coef[1:] + coef[-1:] * len(beyond)
-    spreads = np.array(spread[1:] + spread[-1:] * len(beyond))
+    fits += fits[-1:] * len(beyond)
+    coefs, spreads = map(np.array, zip(*fits, strict=True))
     spreads[:, 0] += 0.25  # errors in training are smaller than those to come
     spreads[-len(beyond) :, 0] += 0.5 * np.log(np.minimum(np.array(beyond) / sample.steps[-1], 8))
-    log_mean, log_dispersion = (
-        design.log_mean(steps, np.array(coef)),
-        _outlook(steps, spreads, surprises),
-    )
+    log_mean = design.log_mean(steps, coefs)
+    log_dispersion = _outlook(steps, spreads, surprises)
     rates = np.log(filled(y) + 1) - design.outside
     highest = np.where(np.isnan(y), -np.inf, rates).max(axis=1)
     # An outbreak elsewhere raises the ceiling of an area that has had none.
@@ -159,7 +154,7 @@ def fit_count_model(history: History) -> tuple[CountModel, Errors]:
     known = design.effects.each_known(design.x)
     offsets = [*(profile.fitted for profile in design.profiles), *known]
     by_driver = dict(zip((term.driver for term in design.carried), offsets, strict=True))
-    drivers = measure_drivers(terms, design.design, coef, by_driver, design.leading, sample)
+    drivers = measure_drivers(terms, design.design, list(coefs), by_driver, design.leading, sample)
     from_data = steps_from_data(~np.isnan(y))
     model = CountModel(
         design.effects, log_mean, log_dispersion, spreads[:, 1], ceiling, from_data, drivers

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special, stats
 
 from bstc_sklearn._numerics import averages
-from bstc_sklearn._numerics.averages import centred_mean, ewma
+from bstc_sklearn._numerics.averages import centred_mean, ewma, previous
 
 from ..history import History, Phases, Sample
 from ..regression import solve_ridge
@@ -52,10 +52,8 @@ class Spread:
     def fit(self, step: int, errors: np.ndarray, worth: np.ndarray) -> StepSpread:
         """Learn from one step's errors (origins, areas)."""
         sample, n_terms, n_cycles = self._sample, len(self._terms), len(self.profiles)
-        phases = [
-            sample.take(each.fitted, step, at_target=True)[..., None] for each in self.profiles
-        ]
-        X = np.concatenate([self._block[: len(errors)], *phases], axis=2)
+        phases = [sample.take(each.fitted, step, at_target=True) for each in self.profiles]
+        X = np.dstack([self._block[: len(errors)], *phases])
         mean = np.array([term.mean for term in self._terms] + [0.5] * n_cycles)
         mean[0] = np.log(self._typical * np.sqrt(step))
         sd = np.array([term.sd for term in self._terms] + [0.3] * n_cycles)
@@ -71,8 +69,7 @@ class Spread:
 
     def fitted(self, first: StepSpread) -> np.ndarray:
         """Give the log of the mean absolute one-step error in each period (I, T)."""
-        at_origin = combine(self._terms, first.coef, self._sample.shape)
-        total = np.hstack([at_origin[:, :1], at_origin[:, :-1]])
+        total = previous(combine(self._terms, first.coef, self._sample.shape))
         for weight, profile in zip(first.by_phase, self.profiles, strict=True):
             total += weight * profile.fitted
         return total
