@@ -18,13 +18,13 @@ from bstc_sklearn.panel._messages import count, listing, show, warn
 from .core.history import Cells, History, Phases
 
 FAMILIES = ("auto", "gaussian", "negative_binomial")
-# At the peak of a fit: measured for a cell, and estimated for each covariate.
+# A fit's peak memory: measured for a cell, and estimated for each covariate.
 _BYTES_A_CELL, _BYTES_A_COVARIATE = 420, 90
 
 
 @dataclass(frozen=True)
-class Reading:
-    """What a fit needs to read later rows."""
+class RowReader:
+    """What a fit keeps in order to turn later rows into `Cells`."""
 
     areas: np.ndarray  # the layout's areas that have an observed y
     last_period: int  # with an observed y
@@ -32,7 +32,7 @@ class Reading:
     exposure_place: int | None  # among the features
     is_lagged: np.ndarray  # by feature
     last_exposure: np.ndarray
-    held: np.ndarray  # (areas, covariates): the value of one that never changed, or NaN
+    constants: np.ndarray  # (areas, covariates): its value if it changed in no area, or NaN
 
     def cells(self, layout: Layout, rows: Rows) -> tuple[Cells, sparse.csr_array]:
         """Give the cells and the graph, with the areas that have data first."""
@@ -45,19 +45,19 @@ class Reading:
             covariates[:, place] = last[np.minimum(area, len(self.areas))]
             rows = replace(rows, covariates=covariates)
         rows, exposure = split_sizes(layout, _without_y(rows), place, "poisson")
-        is_lagged = _without(self.is_lagged, place)
+        is_lagged = _drop(self.is_lagged, place)
         x = np.where(is_lagged, np.nan, rows.covariates)
-        self._warn_of_untried(x, area, _without(layout.features, place))
+        self._warn_of_new_values(x, area, _drop(layout.features, place))
         periods, at = np.unique(rows.period, return_inverse=True)
         phases = np.array([layout.cycle(each, periods).phase for each in self.seasons], dtype=int)
         phases = phases.reshape(len(self.seasons), len(periods)).T[at]
         graph = layout.neighbours(rows.units[order])
         return Cells(area, rows.period, phases, x, exposure), graph
 
-    def _warn_of_untried(self, x: np.ndarray, area: np.ndarray, names: np.ndarray) -> None:
+    def _warn_of_new_values(self, x: np.ndarray, area: np.ndarray, names: np.ndarray) -> None:
         is_fitted = area < len(self.areas)
-        held = self.held[area[is_fitted]]
-        is_new = (np.abs(x[is_fitted] - held) > 1e-6 * np.abs(held)).any(axis=0)
+        constants = self.constants[area[is_fitted]]
+        is_new = (np.abs(x[is_fitted] - constants) > 1e-6 * np.abs(constants)).any(axis=0)
         if is_new.any():
             warn(
                 f"{listing(names[is_new])} never changed within an area in the fit, so the effect "
@@ -65,7 +65,7 @@ class Reading:
             )
 
 
-def read_history(estimator: Any, layout: Layout, rows: Rows) -> tuple[History, Reading, bool]:
+def read_history(estimator: Any, layout: Layout, rows: Rows) -> tuple[History, RowReader, bool]:
     """Lay the rows out as a panel, and tell whether they are counts."""
     family = estimator.family
     check_choice("family", family, FAMILIES)
@@ -84,13 +84,12 @@ def read_history(estimator: Any, layout: Layout, rows: Rows) -> tuple[History, R
         warn_of_absent_zeros(layout, rows)
 
     shape, n_covariates = (len(layout.units), layout.n_periods), rows.covariates.shape[1]
-    check_memory(
-        shape[0] * shape[1] * (_BYTES_A_CELL + _BYTES_A_COVARIATE * n_covariates)
-        + 50 * min(shape[0] * shape[1], 40_000) * 4 * n_covariates
-        + 100 * (4 * n_covariates) ** 2,
-        f"A fit of {shape[0]:,} areas by {shape[1]:,} periods with {n_covariates:,} covariates",
-        "Look for a stray period, or use fewer covariates, areas or periods.",
-    )
+    n_cells = shape[0] * shape[1]
+    n_bytes = n_cells * (_BYTES_A_CELL + _BYTES_A_COVARIATE * n_covariates)
+    n_bytes += 50 * min(n_cells, 40_000) * 4 * n_covariates + 100 * (4 * n_covariates) ** 2
+    what = f"A fit of {shape[0]:,} areas by {shape[1]:,} periods with {n_covariates:,} covariates"
+    advice = "Look for a stray period, or use fewer covariates, areas or periods."
+    check_memory(n_bytes, what, advice)
     areas, last = np.unique(rows.unit[~np.isnan(y)]), int(rows.period[~np.isnan(y)].max())
 
     def panel(values: np.ndarray) -> np.ndarray:
@@ -105,13 +104,13 @@ def read_history(estimator: Any, layout: Layout, rows: Rows) -> tuple[History, R
     first = int(rows.period[~np.isnan(y)].min())
     seasons = _read_seasons(estimator.season, layout, last + 1 - first)
     cycles = [_phases(layout.cycle(each, np.arange(last + 1))) for each in seasons]
-    names, graph = _without(layout.features, place).tolist(), layout.neighbours(layout.units[areas])
+    names, graph = _drop(layout.features, place).tolist(), layout.neighbours(layout.units[areas])
     y, exposure = panel(y)[:, : last + 1], exposures[:, : last + 1]
-    history = History(y, exposure, x, names, _without(is_lagged, place), graph, cycles)
+    history = History(y, exposure, x, names, _drop(is_lagged, place), graph, cycles)
     low, high = np.fmin.reduce(x[..., : last + 1], 2), np.fmax.reduce(x[..., : last + 1], 2)
-    held = np.where((high > low).any(axis=1, keepdims=True), np.nan, low).T
-    reading = Reading(areas, last, seasons, place, is_lagged, exposures[:, -1].copy(), held)
-    return history, reading, is_count
+    constants = np.where((high > low).any(axis=1, keepdims=True), np.nan, low).T
+    reader = RowReader(areas, last, seasons, place, is_lagged, exposures[:, -1].copy(), constants)
+    return history, reader, is_count
 
 
 def read_power(power: Any, history: History) -> float | None:
@@ -163,7 +162,7 @@ def _phases(cycle: Cycle) -> Phases:
 
 
 def _without_corrections(layout: Layout, rows: Rows) -> np.ndarray:
-    """Give y without a few lone negative values among counts, which correct earlier reports."""
+    """Give y with NaN for rare, isolated negative counts, which correct earlier reports."""
     y, is_negative = rows.y, rows.y < 0
     n_negative, seen = int(is_negative.sum()), y[~np.isnan(y)]
     if not 0 < n_negative <= 0.01 * len(seen) or (seen != np.rint(seen)).any():
@@ -187,5 +186,5 @@ def _without_y(rows: Rows) -> Rows:
     return replace(rows, y=np.full(len(rows.y), np.nan))
 
 
-def _without(by_feature: Any, place: int | None) -> np.ndarray:
+def _drop(by_feature: Any, place: int | None) -> np.ndarray:
     return np.delete(np.asarray(by_feature), [] if place is None else [place])

@@ -1,4 +1,4 @@
-"""The forecaster of raw values and counts as a scikit-learn regressor."""
+"""`PanelForecaster`, which forecasts raw values and counts as a scikit-learn regressor."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from bstc_sklearn.panel import read_panel
 
 from .core.forecaster import Forecaster, fit_forecaster
 from .core.predictions import Predictions
-from .inputs import Reading, read_history, read_power
+from .inputs import RowReader, read_history, read_power
 from .saving import load, save
 from .summary import summarise
 
@@ -24,8 +24,8 @@ from .summary import summarise
 class PanelForecaster(PanelRegressor):
     """Forecast a panel of areas any number of steps ahead, from raw values or counts.
 
-    It chooses a transform, takes out the covariates and the calendar's seasons, and fits one
-    robust regression for each step, pooled over the areas. Counts get a negative binomial too.
+    It chooses a Box-Cox transform, adjusts for covariates and seasons, and fits a robust direct
+    regression for each step, pooled over the areas. Counts get a negative binomial one too.
     A fit draws no random numbers and compiles nothing.
 
     Parameters
@@ -37,7 +37,7 @@ class PanelForecaster(PanelRegressor):
     season : "auto", int, list of int or None, default="auto"
         The periods in each cycle. "auto" takes them from the calendar, if the labels have one.
     power : "auto" or float, default="auto"
-        Of y's Box-Cox transform, from 0 (the log) to 1 (none).
+        The power of y's Box-Cox transform, from 0 (the log) to 1 (none).
     family : {"auto", "gaussian", "negative_binomial"}, default="auto"
         "auto" takes whole numbers from zero up for counts. The negative binomial's weight falls
         smoothly as an area's counts grow, to none at 10,000. "gaussian" gives it none at all.
@@ -56,7 +56,7 @@ class PanelForecaster(PanelRegressor):
     power_ : float
         The power in use. It is 0 if every area is forecast by the negative binomial alone.
     family_ : {"gaussian", "negative_binomial"}
-        The second if y is counts and the negative binomial has any weight.
+        "negative_binomial" if y is counts and the negative binomial has any weight.
     units_, periods_ : Index
         The fitted areas and periods.
 
@@ -95,13 +95,13 @@ class PanelForecaster(PanelRegressor):
 
     def _fit(self, X: Any, y: Any) -> dict[str, Any]:
         layout, rows = read_panel(X, y, unit=self.unit, time=self.time, adjacency=self.adjacency)
-        history, reading, is_count = read_history(self, layout, rows)
+        history, reader, is_count = read_history(self, layout, rows)
         power = read_power(self.power, history)
         forecaster = fit_forecaster(history, power, is_count, self.family != "gaussian")
         is_nb = self.family == "negative_binomial" or (is_count and forecaster.counts is not None)
         return {
             "layout": layout.to_state(),
-            "reading": save(reading),
+            "reading": save(reader),
             "forecaster": save(forecaster),
             "covariates": history.names,
             "family": "negative_binomial" if is_nb else "gaussian",
@@ -109,10 +109,10 @@ class PanelForecaster(PanelRegressor):
 
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
-        self._reading = load(Reading, state["reading"])
+        self._reader = load(RowReader, state["reading"])
         self._forecaster = load(Forecaster, state["forecaster"])
         continuous = self._forecaster.continuous
-        self.seasons_ = list(self._reading.seasons)
+        self.seasons_ = list(self._reader.seasons)
         self.power_ = 0.0 if continuous is None else continuous.transform.power
         self.family_ = state["family"]
 
@@ -175,7 +175,7 @@ class PanelForecaster(PanelRegressor):
         n_samples = check_count("n_samples", n_samples)
         predictions = self._predictions(X, n_samples)
         seed = read_seed(self.random_state if random_state is None else random_state)
-        return predictions.paths(self._reading.last_period, n_samples, seed)
+        return predictions.paths(self._reader.last_period, n_samples, seed)
 
     def summary(self) -> pd.DataFrame:
         """Say what the fit chose, and what drives its forecast.
@@ -183,7 +183,7 @@ class PanelForecaster(PanelRegressor):
         Returns
         -------
         DataFrame
-            A row for each choice, and then for each driver, the weightiest first. ``step 1`` and a
+            A row for each choice, and then for each driver, the largest first. ``step 1`` and a
             later step hold its share of the forecast changes, and ``meaning`` explains it.
         """
         check_is_fitted(self)
@@ -194,7 +194,7 @@ class PanelForecaster(PanelRegressor):
 
     def _predictions(self, X: Any, n_values: int) -> Predictions:
         rows = self._read(X)
-        cells, graph = self._reading.cells(self._layout, rows)
+        cells, graph = self._reader.cells(self._layout, rows)
         n_drawn = min(graph.shape[0], 8 * len(rows.unit))
         n_bytes = (24 * len(rows.unit) + 56 * n_drawn) * n_values
         what = f"{n_values:,} values for each of {len(rows.unit):,} rows"
@@ -202,7 +202,7 @@ class PanelForecaster(PanelRegressor):
         return Predictions(self._forecaster, cells, graph)
 
     def _unknown_columns(self) -> list[str]:
-        lagged = zip(self._layout.feature_columns, self._reading.is_lagged, strict=True)
+        lagged = zip(self._layout.feature_columns, self._reader.is_lagged, strict=True)
         return [column for column, is_lagged in lagged if is_lagged]
 
     def __sklearn_tags__(self) -> Any:

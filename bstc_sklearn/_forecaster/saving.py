@@ -8,14 +8,14 @@ from copy import deepcopy
 from typing import Any, get_args, get_type_hints
 
 from .core.copula import Copula
-from .core.covariates import Coding, Effects
+from .core.covariates import CovariateEffects, CovariateScaler
 from .core.drivers import Drivers
 from .core.forecaster import Forecaster
-from .core.horizon_table import Outlook
+from .core.horizon_table import HorizonTable
 from .core.members.continuous import ContinuousModel
 from .core.members.counts import CountModel
 from .core.transform import Transform
-from .inputs import Reading
+from .inputs import RowReader
 
 
 def _keys(keys: str, **renamed: str) -> dict[str, str]:
@@ -23,21 +23,31 @@ def _keys(keys: str, **renamed: str) -> dict[str, str]:
 
 
 _KEYS: dict[type, dict[str, str]] = {
-    Reading: _keys("areas last_period seasons exposure_place is_lagged last_exposure held"),
+    RowReader: _keys(
+        "areas last_period seasons exposure_place is_lagged last_exposure held", held="constants"
+    ),
     Forecaster: _keys(
         "coding continuous continuous_place counts count_place count_weight quantum "
-        "usual_exposure size is_count largest copula"
+        "usual_exposure size is_count largest copula",
+        coding="scaler",
+        quantum="event_size",
     ),
-    ContinuousModel: _keys("transform effects centre log_spread shapes ceiling from_data drivers"),
+    ContinuousModel: _keys(
+        "transform effects centre log_spread shapes ceiling from_data drivers",
+        from_data="staleness",
+    ),
     CountModel: _keys(
-        "effects log_mean log_dispersion dispersion_slopes ceiling from_data drivers"
+        "effects log_mean log_dispersion dispersion_slopes ceiling from_data drivers",
+        from_data="staleness",
     ),
-    Coding: _keys("bend centre step"),
-    Transform: _keys("power shift size step knee is_signed"),
-    Effects: _keys("slopes variances leading last low high"),
-    Outlook: _keys("steps ahead fitted profiles weights slopes"),
+    CovariateScaler: _keys("bend centre step", bend="knee", step="scale"),
+    Transform: _keys("power shift size step knee is_signed", step="scale"),
+    CovariateEffects: _keys("slopes variances leading last low high", leading="lagged"),
+    HorizonTable: _keys("steps ahead fitted profiles weights slopes"),
     Drivers: _keys("steps shares coef"),
-    Copula: _keys("steps common loadings spill noise forgetting"),
+    Copula: _keys(
+        "steps common loadings spill noise forgetting", spill="neighbour_weight", forgetting="decay"
+    ),
 }
 
 

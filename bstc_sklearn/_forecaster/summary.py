@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .core import terms
-from .core.drivers import LEADING
+from .core.drivers import LAGGED
 from .core.forecaster import Forecaster
 from .core.members.counts import CountModel
 
@@ -12,11 +12,11 @@ from .core.members.counts import CountModel
 _MEANINGS = {
     terms.TREND: "The average change goes on",
     terms.MOMENTUM: "Last changes go on, or are undone",
-    terms.RETURN: "Moves toward its level of late, or away",
+    terms.REVERSION: "Moves toward its level of late, or away",
     terms.ALL_AREAS: "What all areas did lately",
     terms.NEIGHBOURS: "What its neighbours did lately",
     terms.JUMPS: "How much of an unusual jump lasts",
-    LEADING: "What they foretell of the next period",
+    LAGGED: "What they foretell of the next period",
 }
 _POWERS = {0.0: "The log of y", 0.25: "y's fourth root", 0.5: "y's square root", 1.0: "y itself"}
 
@@ -27,8 +27,8 @@ def summarise(forecaster: Forecaster, seasons: list[int], names: list[str]) -> p
     model = forecaster.counts if mainly_counts else forecaster.continuous
     assert model is not None
     meanings = dict(_MEANINGS)
-    outlook = model.log_mean if isinstance(model, CountModel) else model.centre
-    for name, slopes in zip(names, (model.effects.slopes + outlook.slopes[0]).T, strict=True):
+    centre = model.log_mean if isinstance(model, CountModel) else model.centre
+    for name, slopes in zip(names, (model.effects.slopes + centre.slopes[0]).T, strict=True):
         meanings[f"covariate {name}"] = _direction(slopes)
     columns = [f"step {step}" for step in model.drivers.steps]
     drivers = pd.DataFrame.from_dict(model.drivers.shares, orient="index", columns=columns)

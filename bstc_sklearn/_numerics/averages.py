@@ -1,4 +1,4 @@
-"""Averages that pass over NaN."""
+"""Averages and shifts of panels (areas, periods) that skip NaN."""
 
 import numpy as np
 from scipy import ndimage, signal, sparse
@@ -31,29 +31,29 @@ def median(values: np.ndarray, axis: int) -> np.ndarray:
 
 
 def typical_size(values: np.ndarray, axis: int) -> np.ndarray:
-    """Give the mean absolute value, with each held to five times the median that is not zero."""
+    """Give the mean absolute value, winsorised at five times the median of the non-zero ones."""
     sizes = np.abs(values)
     limit = 5 * filled(median(np.where(sizes > 0, sizes, np.nan), axis))
     return mean(np.minimum(sizes, limit), axis)
 
 
 def common_part(values: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """Give the winsorised mean over the areas, (1, T). Areas of a small scale (I, 1) count more."""
+    """Give the winsorised mean over the areas, (1, T), weighted by their inverse scales (I, 1)."""
     middle = median(values, 0)
-    held = middle + np.clip(values - middle, -2 * scale, 2 * scale)
+    winsorised = middle + np.clip(values - middle, -2 * scale, 2 * scale)
     weights = ~np.isnan(values) / np.maximum(scale, np.median(scale) / 2)
-    return ratio((filled(held) * weights).sum(0), weights.sum(0), np.nan)[None]
+    return ratio((filled(winsorised) * weights).sum(0), weights.sum(0), np.nan)[None]
 
 
-def discounted_sum(values: np.ndarray, keep: float, axis: int = 1) -> np.ndarray:
-    """Sum each value and the earlier ones, the k-th before it times ``keep ** k``."""
-    return signal.lfilter([1.0], [1.0, -keep], values, axis=axis)
+def discounted_sum(values: np.ndarray, discount: float, axis: int = 1) -> np.ndarray:
+    """Sum each value and the earlier ones, the k-th before it times ``discount ** k``."""
+    return signal.lfilter([1.0], [1.0, -discount], values, axis=axis)
 
 
 def ewma(
     values: np.ndarray, rate: float, start: np.ndarray | float = 0.0, start_weight: float = 1e-9
 ) -> np.ndarray:
-    """Average each period and the earlier ones, with weights that fall by ``rate`` a period.
+    """Give the exponentially weighted moving average, whose weights decay by ``rate`` a period.
 
     ``start`` counts as ``start_weight`` values before the first, and takes over in a long gap.
     """
@@ -65,8 +65,8 @@ def ewma(
     return total / (discounted_sum(is_seen * 1.0, 1 - rate) + weight)
 
 
-def centred_mean(values: np.ndarray, width: float, least: float = 0.0) -> np.ndarray:
-    """Average over a window of any width. NaN where under ``least`` of it is observed."""
+def centred_mean(values: np.ndarray, width: float, min_share: float = 0.0) -> np.ndarray:
+    """Give a centred moving average of any width. NaN where under ``min_share`` is observed."""
     half = (max(width, 1.0) - 1) / 2
     inner, share = 2 * int(half) + 1, half % 1
 
@@ -78,7 +78,7 @@ def centred_mean(values: np.ndarray, width: float, least: float = 0.0) -> np.nda
         return (1 - share) * sums[0] + share * sums[1]
 
     count = window_sum(~np.isnan(values) * 1.0)
-    count[count < least * width + 1e-6] = 0
+    count[count < min_share * width + 1e-6] = 0
     return ratio(window_sum(filled(values)), count, np.nan)
 
 
@@ -117,9 +117,9 @@ def neighbours_mean(graph: sparse.csr_array, values: np.ndarray) -> np.ndarray:
     return np.where(degree > 0, ratio(graph @ values, degree), values)
 
 
-def spread_evenly(size: int, most: int) -> np.ndarray:
-    """Choose at most ``most`` of ``size`` positions, the last among them, in step with no cycle."""
-    if size <= most:
+def subsample(size: int, limit: int) -> np.ndarray:
+    """Pick up to ``limit`` of ``size`` positions, with the last. Golden ratios avoid aliasing."""
+    if size <= limit:
         return np.arange(size)
-    golden = (np.arange(most) * (np.sqrt(5) - 1) / 2) % 1
+    golden = (np.arange(limit) * (np.sqrt(5) - 1) / 2) % 1
     return np.unique(size - 1 - (golden * size).astype(int))

@@ -62,7 +62,7 @@ def test_a_season_is_recovered_and_no_value_explains_itself():
     noise = rng.normal(size=(5, 120))
     (profile,) = fit_seasons(0.1 * np.arange(120) + pattern[:, cycle.phase] + noise, [cycle], scale)
     # A mean of ten cycles has an error of 0.32, and with its own value a correlation of 0.32.
-    assert np.std(profile.later - pattern) < 0.45
+    assert np.std(profile.future - pattern) < 0.45
     missed = profile.fitted - pattern[:, cycle.phase]
     assert np.corrcoef(missed.ravel(), noise.ravel())[0, 1] < 3 / np.sqrt(noise.size)
 
@@ -101,7 +101,7 @@ def test_no_term_looks_past_its_origin(kind):
         np.testing.assert_allclose(term.values[:, :25], earlier.values, atol=1e-9)
 
 
-def test_the_shape_of_many_errors_is_their_law():
+def test_the_shape_of_many_errors_is_their_distribution():
     errors = np.random.default_rng(0).gumbel(size=200_000)
     inner = np.abs(SCORES) <= 2
     expected = stats.gumbel_r.ppf(special.ndtr(SCORES[inner]))

@@ -1,14 +1,14 @@
-"""What moves a forecast, for a summary."""
+"""Attribute the forecast changes to groups of terms, the drivers, for the summary."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .history import Sample
+from .history import TrainingSample
 from .terms import Term
 
-LEADING = "lagged covariates"
+LAGGED = "lagged covariates"
 _FAR_STEP = 6
 
 
@@ -26,13 +26,13 @@ def measure_drivers(
     design: Callable[[int], np.ndarray],
     coef: Sequence[np.ndarray],
     offsets: dict[str, np.ndarray],
-    leading: np.ndarray,
-    sample: Sample,
+    lagged: np.ndarray,
+    sample: TrainingSample,
 ) -> Drivers:
-    """Average the size of what each driver adds, through its terms and its offset (I, T)."""
+    """Average each driver's absolute contribution, through its terms and its offset (I, T)."""
     places = sorted({0, int(np.searchsorted(sample.steps, _FAR_STEP, "right")) - 1})
-    if leading.shape[1] > 1:
-        offsets = offsets | {LEADING: leading}
+    if lagged.shape[1] > 1:
+        offsets = offsets | {LAGGED: lagged}
     names = list(dict.fromkeys([*(term.driver for term in terms), *offsets]))
     belongs = np.array([[term.driver == name for name in names] for term in terms])
     shares = []
@@ -40,8 +40,8 @@ def measure_drivers(
         step = sample.steps[place]
         parts = design(step) @ (coef[place][:, None] * belongs)
         for name, values in offsets.items():
-            parts[..., names.index(name)] += sample.move(values, step)
-        sizes = sample.worth(step, 0.0) @ np.abs(parts).sum(axis=1)
+            parts[..., names.index(name)] += sample.change(values, step)
+        sizes = sample.weights(step, 0.0) @ np.abs(parts).sum(axis=1)
         shares.append(sizes / (sizes.sum() or 1.0))
     return Drivers(
         [sample.steps[place] for place in places],

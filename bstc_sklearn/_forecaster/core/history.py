@@ -1,4 +1,4 @@
-"""What the stages are given: the past to learn from, and the cells to predict."""
+"""The inputs of the stages: the history, the cells to predict, and the training sample."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bstc_sklearn._numerics.averages import spread_evenly
+from bstc_sklearn._numerics.averages import subsample
 
 # The steps with a regression of their own. Those between are interpolated.
 _STEPS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 48, 96, 192, 384)
-_MOST_ROWS, _FEWEST_AREAS = 16_000, 50
+_MAX_ROWS, _MIN_AREAS = 16_000, 50
 
 
 class Phases(NamedTuple):
-    """Where each period (T,) lies in a cycle of ``length`` periods, and in which cycle, from 0."""
+    """The phase of each period (T,) in a cycle of ``length`` periods, and its cycle's number."""
 
     name: str
     length: float
@@ -66,24 +66,24 @@ class Cells(NamedTuple):
         return Cells(*(field[rows] for field in self))
 
 
-class Sample:
-    """The areas and origins that the regressions learn from, recent ones counting most."""
+class TrainingSample:
+    """The areas and forecast origins that the regressions train on, weighted by recency."""
 
     def __init__(
-        self, targets: np.ndarray, cycles: list[Phases], half_life: float, in_first_cycles: float
+        self, targets: np.ndarray, cycles: list[Phases], half_life: float, min_cycles: float
     ) -> None:
-        """Halve the weights every ``half_life`` periods, or some cycles if those are longer."""
+        """Lengthen ``half_life`` to ``min_cycles`` of the first cycle and two of the second."""
         self.shape = n_areas, n_periods = targets.shape
-        in_cycles = zip((in_first_cycles, 2), cycles, strict=False)
+        in_cycles = zip((min_cycles, 2), cycles, strict=False)
         self._half_life = max([half_life, *(number * cycle.length for number, cycle in in_cycles)])
         span = min(n_periods, int(6 * self._half_life))
-        self.areas = spread_evenly(n_areas, max(_MOST_ROWS // span, _FEWEST_AREAS))
-        self._origins = n_periods - span + spread_evenly(span, _MOST_ROWS // len(self.areas))
+        self.areas = subsample(n_areas, max(_MAX_ROWS // span, _MIN_AREAS))
+        self._origins = n_periods - span + subsample(span, _MAX_ROWS // len(self.areas))
         self._thinning = span / len(self._origins)
         # With under two cycles, only the change over a whole cycle shows the trend.
         whole = [round(cycle.length) for cycle in cycles[:1] if span < 2 * cycle.length]
         steps = [step for step in _STEPS[1:] if step <= span / 2] + whole
-        self.steps = [1, *(step for step in steps if np.isfinite(self.move(targets, step)).any())]
+        self.steps = [1, *(step for step in steps if np.isfinite(self.change(targets, step)).any())]
 
     def origins(self, step: int) -> np.ndarray:
         """Give the origins whose target lies in the history."""
@@ -94,11 +94,11 @@ class Sample:
         periods = self.origins(step) + step * at_target
         return np.broadcast_to(values, self.shape)[self.areas, periods[:, None]]
 
-    def move(self, values: np.ndarray, step: int) -> np.ndarray:
+    def change(self, values: np.ndarray, step: int) -> np.ndarray:
         """Give the change from each origin to its target."""
         return self.take(values, step, at_target=True) - self.take(values, step)
 
-    def worth(self, step: int, overlap: float) -> np.ndarray:
-        """Weigh the origins. Their spans overlap, so each counts as ``step ** -overlap``."""
+    def weights(self, step: int, overlap: float) -> np.ndarray:
+        """Give the origins' sample weights. Horizons overlap, so divide by ``step ** overlap``."""
         age = self.shape[1] - 1 - step - self.origins(step)
         return 0.5 ** (age / self._half_life) * min(self._thinning, step) / step**overlap

@@ -1,4 +1,4 @@
-"""A robust ridge regression over areas and periods, whose errors share a shock in each period."""
+"""A pooled ridge regression with t errors and a common shock, by reweighted least squares."""
 
 from typing import NamedTuple
 
@@ -22,35 +22,36 @@ def pooled_ridge(
     X: np.ndarray,
     y: np.ndarray,
     scale: np.ndarray,
-    worth: np.ndarray,
+    period_weight: np.ndarray,
     prior_mean: np.ndarray,
     prior_sd: np.ndarray,
 ) -> Estimate:
-    """Regress y (T, I), with NaN, on X (T, I, p), with t errors whose size goes with ``scale``.
+    """Regress y (T, I), with NaN, on X (T, I, p), with t errors proportional to ``scale``.
 
-    The mean over a period's areas is one observation, however many they are, so what all areas
-    share is learnt slowly and what sets them apart quickly. A period counts for ``worth`` (T,).
+    A period's mean over the areas is one observation, so terms common to all areas are estimated
+    less precisely than those that set them apart. ``period_weight`` (T,) is the sample weight.
     """
     is_seen = ~np.isnan(y)
     y, precision = np.where(is_seen, y, 0.0), is_seen / scale**2
     count = is_seen.sum(axis=1)
-    worth = worth * (count > 0)
+    period_weight = period_weight * (count > 0)
     period_scale = np.sqrt(ratio(count, precision.sum(axis=1), 1.0))
-    local_worth = worth * (count > 1) / max(count.max(initial=0), 1) ** 0.3
+    within_weight = period_weight * (count > 1) / max(count.max(initial=0), 1) ** 0.3
     flat, coef, weights = X.reshape(-1, X.shape[2]), prior_mean, precision
     for _ in range(_ROUNDS):
         errors = y - (flat @ coef).reshape(y.shape)
         shock = ratio((weights * errors).sum(axis=1), weights.sum(axis=1))
         local = np.abs(errors - shock[:, None]) / scale * is_seen
-        local_size = _size(local, worth[:, None] * is_seen * (count > 1)[:, None])
+        local_size = _robust_scale(local, period_weight[:, None] * is_seen * (count > 1)[:, None])
         weights = precision * t_weight(local / local_size)
         total = weights.sum(axis=1)
         x_mean = ratio((weights[:, None, :] @ X)[:, 0], total[:, None])
         y_mean = ratio((weights * y).sum(axis=1), total)
         shock = np.abs(y_mean - x_mean @ coef) / period_scale
-        shock_size = np.hypot(_size(shock, worth), local_size / np.sqrt(1 + worth.sum()) / 2)
-        between = worth * t_weight(shock / shock_size) / (shock_size * period_scale) ** 2
-        root = np.sqrt(weights * local_worth[:, None]) / local_size
+        floor = local_size / np.sqrt(1 + period_weight.sum()) / 2
+        shock_size = np.hypot(_robust_scale(shock, period_weight), floor)
+        between = period_weight * t_weight(shock / shock_size) / (shock_size * period_scale) ** 2
+        root = np.sqrt(weights * within_weight[:, None]) / local_size
         within = ((X - x_mean[:, None]) * root[..., None]).reshape(flat.shape)
         gram = within.T @ within + (x_mean.T * between) @ x_mean
         moment = within.T @ ((y - y_mean[:, None]) * root).ravel() + x_mean.T @ (between * y_mean)
@@ -63,7 +64,7 @@ def solve_ridge(
 ) -> Estimate:
     """Combine the normal equations with independent normal priors."""
     scaled = gram * np.outer(prior_sd, prior_sd)
-    # Data without noise would otherwise drown the prior in rounding.
+    # Without this jitter, noise-free data would lose the prior's 1 to rounding.
     scaled[np.diag_indices_from(scaled)] += 1 + 1e-10 * np.diag(scaled)
     covariance = np.linalg.inv(scaled) * np.outer(prior_sd, prior_sd)
     return Estimate(prior_mean + covariance @ (moment - gram @ prior_mean), covariance)
@@ -74,8 +75,8 @@ def t_weight(standardised: np.ndarray) -> np.ndarray:
     return (_DEGREES_OF_FREEDOM + 1) / (_DEGREES_OF_FREEDOM + standardised**2)
 
 
-def _size(sizes: np.ndarray, weights: np.ndarray) -> float:
-    """Give a weighted mean of absolute errors that a few wild ones do not rule."""
+def _robust_scale(sizes: np.ndarray, weights: np.ndarray) -> float:
+    """Give a weighted mean of absolute errors, winsorised at four times that mean."""
     size, total = np.inf, max(weights.sum(), _TINY)
     for _ in range(3):
         size = (np.minimum(sizes, 4 * size) * weights).sum() / total

@@ -1,4 +1,4 @@
-"""Stage 1: put areas of any size and units on one scale."""
+"""Stage 1: a Box-Cox transform that puts areas of any size and units on one scale."""
 
 from dataclasses import dataclass
 
@@ -8,38 +8,38 @@ from bstc_sklearn._numerics import averages
 from bstc_sklearn._numerics.averages import change, delayed, filled, mean, median, typical_size
 
 POWERS = (0.0, 0.25, 0.5, 1.0)
-_MOST_CELLS, _MOST_PERIODS = 60_000, 2_000
+_MAX_CELLS, _MAX_PERIODS = 60_000, 2_000
 
 
 @dataclass(frozen=True)
 class Transform:
-    """The Box-Cox transform of ``(y + shift) / size``, over ``step``. Arrays are (I, 1).
+    """The Box-Cox transform of ``(y + shift) / size``, divided by ``scale``. Arrays are (I, 1).
 
-    Above ``knee``, a little over the largest value seen, the way back is a straight line, so that
-    no tail explodes.
+    Above ``knee``, at 1.5 times the largest value seen, the inverse is linear, so that no upper
+    quantile explodes.
     """
 
     power: float
     shift: np.ndarray
     size: np.ndarray
-    step: np.ndarray
+    scale: np.ndarray
     knee: np.ndarray
     is_signed: bool
 
     def apply(self, y: np.ndarray) -> np.ndarray:
         """Transform a panel."""
-        return _box_cox((y + self.shift) / self.size, self.power) / self.step
+        return _box_cox((y + self.shift) / self.size, self.power) / self.scale
 
     def undo(self, z: np.ndarray, area: np.ndarray, centre: np.ndarray) -> np.ndarray:
-        """Give values (n, k) of some areas (n,) in y's units. A high centre lifts the knee."""
-        step, power = self.step[area], self.power
+        """Back-transform z (n, k) of some areas (n,). A high ``centre`` raises the knee."""
+        scale, power = self.scale[area], self.power
         if power == 1:
-            relative = 1 + z * step
+            relative = 1 + z * scale
         else:
-            knee = np.clip(centre[:, None] * step + 0.5, self.knee[area], self.knee[area] + 1.5)
-            below = np.minimum(z * step, knee)
+            knee = np.clip(centre[:, None] * scale + 0.5, self.knee[area], self.knee[area] + 1.5)
+            below = np.minimum(z * scale, knee)
             relative = np.maximum(1 + power * below, 0) ** (1 / power) if power else np.exp(below)
-            relative += relative ** (1 - power) * (z * step - below)
+            relative += relative ** (1 - power) * (z * scale - below)
         y = relative * self.size[area] - self.shift[area]
         return y if self.is_signed else np.maximum(y, 0)
 
@@ -59,30 +59,30 @@ def fit_transform(y: np.ndarray, power: float | None, season: int, is_count: boo
     size = size + shift
     relative = (y + shift) / size
     power = choose_power(relative, season) if power is None else power
-    scale = area_scales(_box_cox(relative, power))
-    # What all areas share moves a restless area more than a calm one, but not in proportion.
-    step = scale**0.6 * np.median(scale) ** 0.4
+    changes = area_scales(_box_cox(relative, power))
+    # A common shock moves a volatile area more than a calm one, but less than in proportion.
+    scale = changes**0.6 * np.median(changes) ** 0.4
     knee = _box_cox(1.5 * np.nanmax(relative, axis=1, keepdims=True), power)
-    return Transform(power, shift, size, step, knee, False)
+    return Transform(power, shift, size, scale, knee, False)
 
 
 def choose_power(relative: np.ndarray, season: int) -> float:
-    """Choose the power under which changes are likeliest as t4 errors with a scale by area.
+    """Choose the power that maximises the likelihood of the changes, as t4 with a scale by area.
 
-    Where the periods are too few to tell, a middle power is the safest.
+    A penalty favours a middle power, which is the safest where the periods are few.
     """
-    relative = relative[:, -_MOST_PERIODS:]
-    relative = relative[averages.spread_evenly(len(relative), _MOST_CELLS // relative.shape[1])]
-    between = np.log((relative + delayed(relative, 1, np.nan)) / 2)
-    scores, caution = [], np.clip(5 / relative.shape[1], 0.03, 0.6)
+    relative = relative[:, -_MAX_PERIODS:]
+    relative = relative[averages.subsample(len(relative), _MAX_CELLS // relative.shape[1])]
+    log_y = np.log((relative + delayed(relative, 1, np.nan)) / 2)
+    scores, penalty = [], np.clip(5 / relative.shape[1], 0.03, 0.6)
     for power in POWERS:
-        steps = change(_box_cox(relative, power))
+        changes = change(_box_cox(relative, power))
         if season and relative.shape[1] > 2 * season:
-            steps = change(steps, season)
-        steps = steps - median(steps, 1)
-        scale = np.maximum(typical_size(steps, 1), 1e-9)
-        density = (power - 1) * between - np.log(scale) - 2.5 * np.log1p((steps / scale) ** 2 / 4)
-        scores.append(mean(density.reshape(1, -1), 1, 0.0).item() - caution * (power - 0.6) ** 2)
+            changes = change(changes, season)
+        changes = changes - median(changes, 1)
+        scale = np.maximum(typical_size(changes, 1), 1e-9)
+        density = (power - 1) * log_y - np.log(scale) - 2.5 * np.log1p((changes / scale) ** 2 / 4)
+        scores.append(mean(density.reshape(1, -1), 1, 0.0).item() - penalty * (power - 0.6) ** 2)
     return POWERS[int(np.argmax(scores))]
 
 
@@ -90,17 +90,17 @@ def area_scales(levels: np.ndarray) -> np.ndarray:
     """Give each area's typical change (I, 1)."""
     is_first = (~np.isnan(levels)).cumsum(axis=1) <= 1
     changes = levels - delayed(averages.forward_fill(levels), 1)
-    return shrunk_sizes(np.where(is_first, np.nan, changes), levels)
+    return shrunk_scales(np.where(is_first, np.nan, changes), levels)
 
 
-def shrunk_sizes(errors: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Give each area's typical error (I, 1), shrunk toward the median area's on the log scale.
+def shrunk_scales(errors: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Give each area's typical error (I, 1), shrunk by empirical Bayes toward the median area's.
 
-    An area far from the others is taken to be in other units, and is left alone.
+    This is on the log scale. An area far from the others may be in other units, and is shrunk less.
     """
     own = typical_size(errors, 1)
     logs = np.log(np.where(own > 1e-9 * mean(np.abs(levels), 1), own, np.nan))
-    if np.isnan(own).all():  # with no change to go by, the areas' spread stands in
+    if np.isnan(own).all():  # no change is observed, so use the SD of the levels
         seen = levels[~np.isnan(levels)]
         return np.full(own.shape, (seen.std() if len(seen) else 0.0) or 1.0)
     if np.isnan(logs).all():

@@ -1,4 +1,4 @@
-"""Stage 5: how large an error to expect, and the shape of the errors."""
+"""Stage 5: the scale of the forecast errors, or spread, and their standardised distribution."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,11 +9,11 @@ from scipy import special, stats
 from bstc_sklearn._numerics import averages
 from bstc_sklearn._numerics.averages import centred_mean, ewma, previous
 
-from ..history import History, Phases, Sample
+from ..history import History, Phases, TrainingSample
 from ..regression import solve_ridge
 from ..seasons import Seasonal, at_same_phase
 from ..terms import Term, combine, stack
-from ..transform import shrunk_sizes
+from ..transform import shrunk_scales
 
 # Shapes are kept as quantiles at these normal scores.
 SCORES = np.linspace(-5, 5, 41)
@@ -23,22 +23,22 @@ _DRIVER = "errors"
 
 
 class StepSpread(NamedTuple):
-    """The law of the errors at one step."""
+    """The distribution of the errors at one step."""
 
     coef: np.ndarray
-    last: np.ndarray  # (I,): the log of the mean absolute error from the last origin, but for ...
-    by_phase: np.ndarray  # (cycles,): ... these multiples of `Spread.profiles` at the target
+    last: np.ndarray  # (I,): the log mean absolute error from the last origin, without the season
+    by_phase: np.ndarray  # (cycles,): the coefficients of the profiles at the target
     shape: np.ndarray  # quantiles of errors over their mean absolute value
     standardised: np.ndarray  # (origins, areas)
 
 
-class Spread:
-    """Regresses the size of each step's errors on that of recent one-step ``errors`` (I, T)."""
+class SpreadRegression:
+    """Regresses each step's absolute errors on recent absolute one-step ``errors`` (I, T)."""
 
     def __init__(
-        self, errors: np.ndarray, level: np.ndarray, history: History, sample: Sample
+        self, errors: np.ndarray, level: np.ndarray, history: History, sample: TrainingSample
     ) -> None:
-        usual = shrunk_sizes(errors, level)
+        usual = shrunk_scales(errors, level)
         sizes = np.minimum(np.abs(errors), 8 * usual)
         slow = ewma(sizes, 0.05, usual, 3) + 0.02 * usual
         self.profiles = [_by_phase(sizes / slow, cycle) for cycle in history.cycles]
@@ -49,8 +49,8 @@ class Spread:
         self._sample, self._typical = sample, np.median(usual)
         self._block, self._last = stack(self._terms, sample)
 
-    def fit(self, step: int, errors: np.ndarray, worth: np.ndarray) -> StepSpread:
-        """Learn from one step's errors (origins, areas)."""
+    def fit(self, step: int, errors: np.ndarray, weights: np.ndarray) -> StepSpread:
+        """Fit one step's errors (origins, areas), with the origins' sample weights."""
         sample, n_terms, n_cycles = self._sample, len(self._terms), len(self.profiles)
         phases = [sample.take(each.fitted, step, at_target=True) for each in self.profiles]
         X = np.dstack([self._block[: len(errors)], *phases])
@@ -58,12 +58,12 @@ class Spread:
         mean[0] = np.log(self._typical * np.sqrt(step))
         sd = np.array([term.sd for term in self._terms] + [0.3] * n_cycles)
         is_seen = ~np.isnan(errors)
-        weights = np.broadcast_to(worth[:, None], errors.shape)[is_seen] / errors.shape[1] ** 0.3
-        coef = _log_linear(X[is_seen], np.abs(errors[is_seen]), weights, mean, sd)
+        weights = np.broadcast_to(weights[:, None], errors.shape)[is_seen] / errors.shape[1] ** 0.3
+        coef = _log_link_regression(X[is_seen], np.abs(errors[is_seen]), weights, mean, sd)
         standardised = errors / np.exp(X @ coef)
-        n_periods = sample.worth(step, 1.0)[is_seen.any(axis=1)].sum()
+        n_periods = sample.weights(step, 1.0)[is_seen.any(axis=1)].sum()
         shape = error_shape(standardised[is_seen], weights, n_periods, errors.shape[1])
-        # Errors in training are too small, the more so the fewer the periods.
+        # In-sample errors are too small, the more so the fewer the periods.
         last = self._last @ coef[:n_terms] + np.log1p(0.5 / (n_periods + 1)) / 2
         return StepSpread(coef, last, coef[n_terms:], shape, standardised)
 
@@ -78,21 +78,21 @@ class Spread:
 def error_shape(
     standardised: np.ndarray, weights: np.ndarray, n_periods: float, n_areas: int
 ) -> np.ndarray:
-    """Give quantiles at `SCORES`, blended with t4's where errors are few."""
+    """Give the weighted quantiles at `SCORES`, shrunk toward t4's where errors are few."""
     if not len(standardised):
         return _T4
     order = np.argsort(standardised)
-    reached = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
-    found = np.interp(_LEVELS, reached, standardised[order])
-    # Over few periods, a median away from zero is chance.
-    found -= found[len(found) // 2] * 20 / (n_periods + 20)
-    # One shock to all areas can be a twentieth of a short history, and is no guide to the next.
-    found = np.clip(found, -0.5 - 2 * np.abs(_T4), 0.5 + 2 * np.abs(_T4))
-    # Beyond the errors that were seen, the tails go on as t4's do.
+    cdf = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+    quantiles = np.interp(_LEVELS, cdf, standardised[order])
+    # Shrink the median toward zero: over few periods, any other is likely chance.
+    quantiles -= quantiles[len(quantiles) // 2] * 20 / (n_periods + 20)
+    # Bound the tails: one common shock can make up a twentieth of a short history's errors.
+    quantiles = np.clip(quantiles, -0.5 - 2 * np.abs(_T4), 0.5 + 2 * np.abs(_T4))
+    # Beyond normal scores of 2.25 the errors are too few, so the tails follow t4's.
     inner = np.flatnonzero(np.abs(SCORES) <= 2.25)[[0, -1]]
-    found = np.clip(found, *found[inner]) + _T4 - np.clip(_T4, *_T4[inner])
-    trust = n_periods / (n_periods + 60 / n_areas**0.3)
-    return trust * found + (1 - trust) * _T4
+    quantiles = np.clip(quantiles, *quantiles[inner]) + _T4 - np.clip(_T4, *_T4[inner])
+    weight = n_periods / (n_periods + 60 / n_areas**0.3)
+    return weight * quantiles + (1 - weight) * _T4
 
 
 def _terms(
@@ -115,11 +115,11 @@ def _terms(
 def _by_phase(relative: np.ndarray, cycle: Phases) -> Seasonal:
     """Give the log of how much larger than usual the errors are at each phase."""
     excess = centred_mean(np.minimum(relative, 5), cycle.length / 8) - 1
-    found = at_same_phase(0.6 * averages.mean(excess, 0) + 0.4 * excess, cycle)
-    return Seasonal(np.log1p(found.fitted), np.log1p(found.later))
+    profile = at_same_phase(0.6 * averages.mean(excess, 0) + 0.4 * excess, cycle)
+    return Seasonal(np.log1p(profile.fitted), np.log1p(profile.future))
 
 
-def _log_linear(
+def _log_link_regression(
     X: np.ndarray, sizes: np.ndarray, weights: np.ndarray, mean: np.ndarray, sd: np.ndarray
 ) -> np.ndarray:
     """Regress the log of the mean of ``sizes`` (n,) on X (n, p), whose first column is ones."""
