@@ -1,4 +1,4 @@
-"""The forecaster on awkward panels and requests."""
+"""The dynamic model on awkward panels and requests."""
 
 import pickle
 import warnings

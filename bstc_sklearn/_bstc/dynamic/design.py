@@ -15,17 +15,18 @@ from ..inputs.design import Design
 from ..inputs.settings import read_clustering
 from ..saving import load
 from ..scaling import Scaling
-from .core.covariates import CovariateLaw
-from .core.history import Recipe
+from .core.covariates import CovariateProcess
+from .core.history import TermSettings
 from .core.regression import SPEC, Panel, find_window, regress
 from .core.scales import Scales
 from .data_checks import warn_of_training
 
 # The periods beyond one cycle that a season needs.
 _BEYOND_A_CYCLE = 3
-_COMPONENTS = 0.3
+_COMPONENTS = 0.3  # see `Spec.components`
+# The saved keys of `Scales` and `CovariateProcess`, in the order of their fields.
 _SCALES = ("centre", "step", "largest", "sizes", "local_variances", "common_variance")
-_LAW = ("means", "drift", "kept", "common_sd", "local_sd", "steps")
+_PROCESS = ("means", "drift", "kept", "common_sd", "local_sd", "steps")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,14 +44,14 @@ class DynamicDesign(Design):
         return cls(layout, scaling, names, panel=panel, x_centre=x_centre)
 
     def cells(self, rows: Rows) -> tuple[Cells, np.ndarray]:
-        """Return later rows, with NaN for their lagged covariates, and their y in steps."""
+        """Return later rows, with NaN for their lagged covariates, and their y, scaled."""
         recipe = self.panel.recipe
         x = np.where(recipe.is_lagged, np.nan, (rows.covariates - self.x_centre) / recipe.x_scale)
         y = (rows.y - recipe.scales.centre) / recipe.scales.step
         return Cells(rows.unit, rows.period, x, self.links(rows)), y
 
     def in_units(self, values: np.ndarray) -> np.ndarray:
-        """Take values of y from steps to the user's units."""
+        """Take scaled values of y back to the user's units."""
         return self.panel.recipe.scales.centre + self.panel.recipe.scales.step * values
 
 
@@ -64,16 +65,15 @@ def build_change_problem(
     is_lagged = mark_features(layout, estimator.lagged, "lagged")
     saved = _measure_panel(layout, rows, season, n_lags, is_lagged)
     panel = _load_panel(layout, saved)
-    found = regress(panel)
+    data = regress(panel)
     warn_of_training(layout, rows, panel, season)
-    own_root, shared_root = found.roots(not prior.fixed_partition or bool(np.any(start)))
-    zeros, table = np.zeros(len(found.names)), determinant(panel.graph, found.y.shape[1])
-    problem = Problem(
-        found.y, found.X, panel.graph, prior, zeros, own_root, table, shared_root, found.loading
-    )
-    scaling = Scaling(0.0, panel.recipe.scales.step, zeros[1:], found.units[1:], True)
-    terms = {"names": found.names, "sizes": found.sizes}
-    state = Design(layout, scaling, found.names).to_state() | {"panel": saved, "terms": terms}
+    own_root, shared_root = data.roots(not prior.fixed_partition or bool(np.any(start)))
+    zeros, table = np.zeros(len(data.names)), determinant(panel.graph, data.y.shape[1])
+    y, X, loading = data.y, data.X, data.loading
+    problem = Problem(y, X, panel.graph, prior, zeros, own_root, table, shared_root, loading)
+    scaling = Scaling(0.0, panel.recipe.scales.step, zeros[1:], data.units[1:], True)
+    terms = {"names": data.names, "sizes": data.sizes}
+    state = Design(layout, scaling, data.names).to_state() | {"panel": saved, "terms": terms}
     return state, problem, start
 
 
@@ -102,13 +102,13 @@ def _measure_panel(
     if layout.has_ids and np.isnan(np.diff(y[:, window])).all():
         first, last = layout.periods[[window.start, window.stop - 1]]
         raise ValueError(
-            "The forecaster learns from changes, so it needs at least 2 consecutive periods of "
+            "The dynamic model learns from changes, so it needs at least 2 consecutive periods of "
             f"one area, and from {first} to {last} there are none. If the data have more, look "
             "for a stray period."
         )
     scaling, x = Scaling.of(rows, True, True), np.full((len(is_lagged), *shape), np.nan)
     x[:, area, period] = scaling.terms(rows.covariates[seen])[:, 1:].T
-    scales, law = Scales.of(y[:, window], season), CovariateLaw.of(x[..., window])
+    scales, process = Scales.of(y[:, window], season), CovariateProcess.of(x[..., window])
     return {
         "y": (y - scales.centre) / scales.step,
         "x": x,
@@ -118,14 +118,14 @@ def _measure_panel(
         "n_lags": min(n_lags, n_periods),
         "is_lagged": is_lagged,
         "scales": dict(zip(_SCALES, vars(scales).values(), strict=True)),
-        "law": dict(zip(_LAW, vars(law).values(), strict=True)),
+        "law": dict(zip(_PROCESS, vars(process).values(), strict=True)),
     }
 
 
 def _load_panel(layout: Layout, saved: dict[str, Any]) -> Panel:
     """Turn the result of `_measure_panel` into what the core takes."""
     scales = Scales(*(saved["scales"][key] for key in _SCALES))
-    law = CovariateLaw(*(saved["law"][key] for key in _LAW))
+    process = CovariateProcess(*(saved["law"][key] for key in _PROCESS))
     options = {key: saved[key] for key in ("season", "n_lags", "is_lagged", "x_scale")}
-    recipe = Recipe(scales, law, covariates=layout.features, **options)
+    recipe = TermSettings(scales, process, covariates=layout.features, **options)
     return Panel(saved["y"], saved["x"], layout.neighbours(), recipe)

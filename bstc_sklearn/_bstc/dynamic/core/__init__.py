@@ -1,1 +1,1 @@
-"""The forecaster: terms built from the past, and paths that feed on themselves."""
+"""The dynamic model: terms built from the past, and recursive simulation of future paths."""

@@ -1,45 +1,45 @@
-"""Fill in covariates that are not given: each is an autoregression about its area's mean."""
+"""Impute and forecast covariates: each is an AR(1) with drift about its area's mean."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .scales import known_mean
+from .scales import mean_or_zero
 
 
 @dataclass(frozen=True, eq=False)
-class CovariateLaw:
-    """How k standardised covariates move. Arrays are (k, 1) unless stated."""
+class CovariateProcess:
+    """The AR(1) processes of k standardised covariates. Arrays are (k, 1) unless stated."""
 
     means: np.ndarray  # (k, I)
     drift: np.ndarray
-    kept: np.ndarray  # the share of a gap to the mean that is left a period later
+    phi: np.ndarray  # the autoregressive coefficient
     common_sd: np.ndarray  # of the shocks
     local_sd: np.ndarray
     steps: np.ndarray  # the root mean square change
 
     @classmethod
-    def of(cls, x: np.ndarray) -> "CovariateLaw":
+    def of(cls, x: np.ndarray) -> "CovariateProcess":
         """Fit by least squares to x (k, I, T), which has NaN where it is unknown."""
 
         def mean(values: np.ndarray) -> np.ndarray:
-            return known_mean(values, (1, 2))[:, None, None]
+            return mean_or_zero(values, (1, 2))[:, None, None]
 
-        means, changes = known_mean(x, axis=2), np.diff(x, axis=2)
+        means, changes = mean_or_zero(x, axis=2), np.diff(x, axis=2)
         gaps = np.where(np.isnan(changes), np.nan, x[..., :-1] - means[..., None])
         centred = gaps - mean(gaps)
         slope = np.clip(mean(centred * changes) / np.maximum(mean(centred**2), 1e-20), -1, 0)
         drift = mean(changes - slope * gaps)
         shocks = changes - slope * gaps - drift
-        common = known_mean(shocks, axis=1)[:, None]
-        spreads = (np.sqrt(mean(each**2)) for each in (common, shocks - common, changes))
-        return cls(means, *(each[..., 0] for each in (drift, 1 + slope, *spreads)))
+        common = mean_or_zero(shocks, axis=1)[:, None]
+        sds = (np.sqrt(mean(each**2)) for each in (common, shocks - common, changes))
+        return cls(means, *(each[..., 0] for each in (drift, 1 + slope, *sds)))
 
     def advance(self, x: np.ndarray, n_steps: np.ndarray | int) -> np.ndarray:
         """Return the mean of the values some steps after x (..., k, I)."""
-        left = self.kept**n_steps
-        return self.means + left * (x - self.means) + self.drift * _geometric(self.kept, n_steps)
+        decay = self.phi**n_steps
+        return self.means + decay * (x - self.means) + self.drift * _geometric(self.phi, n_steps)
 
 
 def _geometric(ratio: np.ndarray, n: np.ndarray | int) -> np.ndarray:
@@ -51,8 +51,8 @@ def _geometric(ratio: np.ndarray, n: np.ndarray | int) -> np.ndarray:
 class CovariateGrid:
     """Covariates (k, I, periods) with NaN where they are unknown, read one period at a time."""
 
-    def __init__(self, law: CovariateLaw, x: np.ndarray) -> None:
-        self._law, self._x, span = law, x, x.shape[2]
+    def __init__(self, process: CovariateProcess, x: np.ndarray) -> None:
+        self._process, self._x, span = process, x, x.shape[2]
         own = np.where(np.isnan(x), span, np.arange(span, dtype=np.int32))
         self._next_known = np.minimum.accumulate(own[..., ::-1], axis=2)[..., ::-1]
 
@@ -69,23 +69,23 @@ class CovariateGrid:
     ) -> np.ndarray:
         """Return the values (..., k, I) that follow ``before``: means, or with ``noise`` draws.
 
-        An unknown value is bridged toward the next known one. Areas that have none share the
-        common part of the others' surprise.
+        An unknown value is conditioned on the next known one, as a Gaussian bridge. Areas that
+        have none get the common part of the others' innovations.
         """
-        law, given = self._law, self._x[..., period]
+        ar, given = self._process, self._x[..., period]
         if not np.isnan(given).any():
             return given
         target, n_steps = self._ahead(period)
-        has_target, reach = ~np.isnan(target), law.kept ** (n_steps - 1)
-        gain = has_target * reach / _geometric(law.kept**2, n_steps)
-        surprise = gain * np.nan_to_num(target - law.advance(before, n_steps))
+        has_target, decay = ~np.isnan(target), ar.phi ** (n_steps - 1)
+        gain = has_target * decay / _geometric(ar.phi**2, n_steps)
+        innovation = gain * np.nan_to_num(target - ar.advance(before, n_steps))
         n_known = has_target.sum(axis=1, keepdims=True)
-        share = law.common_sd**2 / (n_known * law.common_sd**2 + law.local_sd**2 + 1e-20)
-        expected = law.advance(before, 1) + surprise
-        values = expected + ~has_target * share * surprise.sum(axis=-1, keepdims=True)
+        share = ar.common_sd**2 / (n_known * ar.common_sd**2 + ar.local_sd**2 + 1e-20)
+        expected = ar.advance(before, 1) + innovation
+        values = expected + ~has_target * share * innovation.sum(axis=-1, keepdims=True)
         if noise is not None:
-            left = np.where(has_target, 1, 1 - share * (gain * reach).sum(axis=1, keepdims=True))
-            shocks = law.common_sd * np.sqrt(left) * noise(len(given), 1)
-            shocks = shocks + law.local_sd * noise(*given.shape)
-            values = values + np.sqrt(np.maximum(1 - gain * reach, 0)) * shocks
+            explained = share * (gain * decay).sum(axis=1, keepdims=True)
+            common_sd = ar.common_sd * np.sqrt(np.where(has_target, 1, 1 - explained))
+            shocks = common_sd * noise(len(given), 1) + ar.local_sd * noise(*given.shape)
+            values = values + np.sqrt(np.maximum(1 - gain * decay, 0)) * shocks
         return np.where(np.isnan(given), values, given)

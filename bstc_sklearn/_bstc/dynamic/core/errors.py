@@ -15,8 +15,8 @@ from ...core.model.problem import Problem
 from ...core.model.structures import OMEGA2, RHO, TAU2
 
 
-class Field:
-    """The CAR field of one map. It keeps its latest variances, which are dear on a large map."""
+class CARField:
+    """The CAR field of one map. It caches its latest variances, which are slow on a large map."""
 
     def __init__(self, graph: sparse.csr_array) -> None:
         self.is_large = graph.shape[0] > MAX_AREAS_FOR_EIGENVALUES
@@ -38,10 +38,10 @@ class Field:
         return self._innovations.draw(rho, 1, rng)[0]
 
 
-class Errors:
+class ErrorModel:
     """The errors of S paths, each with its own draw of the scalars (S, N_SCALARS)."""
 
-    def __init__(self, problem: Problem, field: Field, scalars: np.ndarray) -> None:
+    def __init__(self, problem: Problem, field: CARField, scalars: np.ndarray) -> None:
         self._table, self._laplacian = problem.determinant, laplacian(problem.graph)
         self._field = field
         self.tau2, self.omega2, self.rho = (scalars[:, [each]] for each in (TAU2, OMEGA2, RHO))
@@ -57,7 +57,7 @@ class Errors:
         """Draw u (n_paths, I) for the first paths."""
         return np.sqrt(self.tau2[:n_paths]) * self._field.draw(self.rho[:n_paths, 0], rng)
 
-    def free(self, loading: np.ndarray, field: np.ndarray, shock: np.ndarray) -> np.ndarray:
+    def marginal(self, loading: np.ndarray, field: np.ndarray, shock: np.ndarray) -> np.ndarray:
         """Return draws (S, I) with no error seen. The arguments are as for `condition`."""
         return field + np.sqrt(self.omega2) * shock * loading
 
@@ -71,10 +71,10 @@ class Errors:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return draws (S, I) that agree with the errors seen, and the log density (S,) of those.
 
-        ``field`` is a free draw of u, and ``shock`` (S, 1) is standard normal.
+        ``field`` is an unconditional draw of u, and ``shock`` (S, 1) is standard normal.
         """
         if not is_seen.any():
-            return self.free(loading, field, shock), np.zeros(len(field))
+            return self.marginal(loading, field, shock), np.zeros(len(field))
         solve, log_determinant = self._block(~is_seen)
 
         def extend(values: np.ndarray) -> np.ndarray:
@@ -87,25 +87,25 @@ class Errors:
             return (left * self._times_precision(right)).sum(axis=1, keepdims=True) / self.tau2
 
         seen, load = extend(errors), extend(loading)
-        precision, pull = 1 / self.omega2 + inner(load, load), inner(load, seen)
-        common = pull / precision + shock / np.sqrt(precision)
+        precision, score = 1 / self.omega2 + inner(load, load), inner(load, seen)
+        common = score / precision + shock / np.sqrt(precision)
         drawn = seen + common * (loading - load) + field - extend(field)
         constant = is_seen.sum() * np.log(math.tau * self.tau2)
-        twice = self._log_determinant - log_determinant - constant
-        twice += pull**2 / precision - inner(seen, seen) - np.log(self.omega2 * precision)
-        return drawn, 0.5 * twice[:, 0]
+        twice_log = self._log_determinant - log_determinant - constant
+        twice_log += score**2 / precision - inner(seen, seen) - np.log(self.omega2 * precision)
+        return drawn, 0.5 * twice_log[:, 0]
 
-    def given_the_rest(
+    def full_conditionals(
         self, errors: np.ndarray, loading: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and variance (S, I) of each error given all the others."""
-        pulled = self._times_precision(errors) / self.tau2
+        scores = self._times_precision(errors) / self.tau2
         load = self._times_precision(np.broadcast_to(loading, errors.shape)) / self.tau2
         precision = 1 / self.omega2 + (loading * load).sum(axis=1, keepdims=True)
-        pulled = pulled - load * (loading * pulled).sum(axis=1, keepdims=True) / precision
+        scores = scores - load * (loading * scores).sum(axis=1, keepdims=True) / precision
         diagonal = self.rho * self._laplacian.diagonal() + 1 - self.rho
-        own = diagonal / self.tau2 - load**2 / precision
-        return errors - pulled / own, 1 / own
+        precisions = diagonal / self.tau2 - load**2 / precision
+        return errors - scores / precisions, 1 / precisions
 
     def _times_precision(self, values: np.ndarray) -> np.ndarray:
         return self.rho * (self._laplacian @ values.T).T + (1 - self.rho) * values

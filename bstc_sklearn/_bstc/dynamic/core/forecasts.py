@@ -1,4 +1,4 @@
-"""The forecaster's predictive distribution of rows: means, spreads, quantiles, draws, densities.
+"""The dynamic model's predictive distribution of rows: moments, quantiles, draws, densities.
 
 The summaries use fixed seeds, so they are the same at every call.
 """
@@ -18,7 +18,7 @@ from ...core.model.draws import Draws
 from ...core.prediction.predictive import mixture_quantile
 from ...core.prediction.scenarios import Cells
 from .paths import Noise, Simulator
-from .regression import stand_in
+from .regression import impute_areas
 
 MAX_SIMULATED_CELLS = 300_000_000
 MAX_APPROXIMATED_ROWS = 4000
@@ -28,7 +28,7 @@ _MIN_EFFECTIVE_PATHS = 20
 
 
 class Forecasts:
-    """Predictions of some rows, in steps. ``cells.X`` holds their covariates, NaN if unknown."""
+    """Predictions of some rows, scaled. ``cells.X`` holds their covariates, NaN if unknown."""
 
     def __init__(self, simulator: Simulator, draws: Draws, cells: Cells) -> None:
         self._simulator, self._draws, self._cells = simulator, draws, cells
@@ -40,7 +40,7 @@ class Forecasts:
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the means and the standard deviations, (n,) each."""
         mean, std = np.empty((2, len(self._cells)))
-        for rows, centres, variances, _ in self._mixtures(self._paired_draws(), (0,), True):
+        for rows, centres, variances, _ in self._mixtures(self._antithetic_draws(), (0,), True):
             mean[rows] = centres.mean(axis=0)
             std[rows] = np.sqrt(centres.var(axis=0) + variances.mean(axis=0))
         return mean, std
@@ -48,14 +48,14 @@ class Forecasts:
     def quantiles(self, probabilities: list[float]) -> np.ndarray:
         """Return the quantiles, (n, len(probabilities))."""
         result = np.empty((len(self._cells), len(probabilities)))
-        for rows, centres, variances, _ in self._mixtures(self._paired_draws(), (0,), True):
+        for rows, centres, variances, _ in self._mixtures(self._antithetic_draws(), (0,), True):
             for column, probability in enumerate(probabilities):
                 result[rows, column] = mixture_quantile(centres, np.sqrt(variances), probability)
         return result
 
     def sample(self, n_samples: int, seed: int) -> np.ndarray:
         """Return joint draws, (n, n_samples)."""
-        self._check_effort(n_samples)
+        self._check_size(n_samples)
         what = f"{n_samples:,} samples of {len(self._cells):,} rows"
         check_memory(24 * n_samples * len(self._cells), what, "Ask for fewer at a time.")
         order = np.random.default_rng(seed).permutation(len(self._draws))
@@ -78,11 +78,11 @@ class Forecasts:
         if (cells.area[is_scored] >= self._n_areas).any():
             return self._normal_log_density(y)
         draws = self._draws.spread(n_paths or self._n_paths)
-        self._check_effort(len(draws))
+        self._check_size(len(draws))
         later = np.full((self._n_areas, self._span), np.nan)
         later[cells.area[is_scored], cells.period[is_scored]] = y[is_scored]
         periods = np.unique(cells.period[is_scored])
-        steps = self._simulator.walk(draws, self.covariates(), periods, (0,), later=later)
+        steps = self._simulator.simulate(draws, self.covariates(), periods, (0,), later=later)
         logs = np.array([step.log_density for step in steps]).sum(axis=0)
         value = float(logsumexp(logs)) - math.log(len(logs))
         weights = np.exp(logs - value)
@@ -92,7 +92,7 @@ class Forecasts:
         if is_skipping and is_degenerate:
             return self._normal_log_density(y)
         error = float(weights.std() / math.sqrt(len(logs)))
-        # When one path carries the average, the delta method stops at 1, far below the real error.
+        # When one path dominates the average, the delta method's error is at most 1, far too low.
         return value, max(error, float(logs.std()) * (weights.max() > len(logs) / 2))
 
     def _normal_log_density(self, y: np.ndarray) -> tuple[float, float]:
@@ -104,20 +104,20 @@ class Forecasts:
             )
         samples = self.sample(4000, 0)[is_scored].T
 
-        def under(some: np.ndarray) -> float:
+        def normal_density(some: np.ndarray) -> float:
             mean, sd = some.mean(axis=0), some.std(axis=0)
             root = np.linalg.cholesky(ledoit_wolf((some - mean) / sd)[0])
-            law = stats.multivariate_normal(cov=stats.Covariance.from_cholesky(root))
-            return float(law.logpdf((y[is_scored] - mean) / sd) - np.log(sd).sum())
+            normal = stats.multivariate_normal(cov=stats.Covariance.from_cholesky(root))
+            return float(normal.logpdf((y[is_scored] - mean) / sd) - np.log(sd).sum())
 
-        quarters = [under(each) for each in np.split(samples, 4)]
-        return under(samples), float(np.std(quarters, ddof=1) / 2)
+        quarters = [normal_density(each) for each in np.split(samples, 4)]
+        return normal_density(samples), float(np.std(quarters, ddof=1) / 2)
 
-    def _paired_draws(self) -> Draws:
-        self._check_effort(self._n_paths)
+    def _antithetic_draws(self) -> Draws:
+        self._check_size(self._n_paths)
         return self._draws.take(np.tile(evenly_spaced(len(self._draws), self._n_paths // 2), 2))
 
-    def _check_effort(self, n_paths: int) -> None:
+    def _check_size(self, n_paths: int) -> None:
         n_steps = max(int(self._wanted[-1]) + 1 - self._simulator.origin, 1)
         if n_paths * n_steps * max(self._n_areas, 20) > MAX_SIMULATED_CELLS:
             raise ValueError(
@@ -138,41 +138,41 @@ class Forecasts:
         return x
 
     def _mixtures(
-        self, draws: Draws, seed: tuple[int, ...], is_paired: bool
+        self, draws: Draws, seed: tuple[int, ...], is_antithetic: bool
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
         """Yield rows, with their centres, variances and drawn values, (S, rows) each.
 
-        An unseen area follows its fitted neighbours at a distance, which is a random walk.
+        An unseen area is the mean of its fitted neighbours plus a random walk.
         """
         cells, simulator, shape = self._cells, self._simulator, (len(draws), self._n_areas)
         order = np.argsort(cells.period, kind="stable")
         starts = np.searchsorted(cells.period[order], self._wanted)
         rows_of = dict(zip(self._wanted.tolist(), np.split(order, starts[1:]), strict=True))
-        spreads, n_unseen = simulator.stand_in_variances(cells.links), cells.links.shape[0]
-        pace = float(simulator.panel.recipe.scales.local_variances.mean())
-        distances = self._distances(spreads, pace, Noise((*seed, 2), len(draws), False))
-        for step in simulator.walk(draws, self.covariates(), self._wanted, seed, is_paired):
-            laws = [np.broadcast_to(each, shape) for each in step[1:4]]
+        initial, n_unseen = simulator.imputation_variances(cells.links), cells.links.shape[0]
+        rate = float(simulator.panel.recipe.scales.local_variances.mean())
+        deviations = self._deviations(initial, rate, Noise((*seed, 2), len(draws), False))
+        for step in simulator.simulate(draws, self.covariates(), self._wanted, seed, is_antithetic):
+            normals = [np.broadcast_to(each, shape) for each in step[1:4]]
             if n_unseen:
                 is_inside = 0 <= step.period < self._n_periods
                 known = simulator.panel.y[:, step.period] if is_inside else np.full(1, np.nan)
-                values = np.where(np.isnan(known), laws[2], known)
-                around = stand_in(cells.links, simulator.is_present, values)
-                variances = spreads + pace * abs(step.period + 1 - self._n_periods)
-                drawn = around + distances[step.period]
+                values = np.where(np.isnan(known), normals[2], known)
+                around = impute_areas(cells.links, simulator.is_present, values)
+                variances = initial + rate * abs(step.period + 1 - self._n_periods)
+                drawn = around + deviations[step.period]
                 added = around, np.broadcast_to(variances, around.shape), drawn
-                laws = [np.hstack(pair) for pair in zip(laws, added, strict=True)]
+                normals = [np.hstack(pair) for pair in zip(normals, added, strict=True)]
             rows = rows_of[step.period]
-            centres, variances, values = (each[:, cells.area[rows]] for each in laws)
+            centres, variances, values = (each[:, cells.area[rows]] for each in normals)
             yield rows, centres, variances, values
 
-    def _distances(self, spreads: np.ndarray, pace: float, noise: Noise) -> dict[int, np.ndarray]:
-        """Draw unseen areas' distances by period, walking both ways from the last fitted one."""
+    def _deviations(self, initial: np.ndarray, rate: float, noise: Noise) -> dict[int, np.ndarray]:
+        """Draw the unseen areas' random walks, both ways from the last fitted period."""
         last = self._n_periods - 1
-        found = {last: np.sqrt(spreads) * noise(len(spreads))}
+        path = {last: np.sqrt(initial) * noise(len(initial))}
         for periods in (self._wanted[self._wanted > last], self._wanted[self._wanted < last][::-1]):
             reached = last
             for period in periods.tolist():
-                step = math.sqrt(pace * abs(period - reached)) * noise(len(spreads))
-                found[period], reached = found[reached] + step, period
-        return found
+                step = math.sqrt(rate * abs(period - reached)) * noise(len(initial))
+                path[period], reached = path[reached] + step, period
+        return path

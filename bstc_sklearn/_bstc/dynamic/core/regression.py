@@ -16,15 +16,15 @@ from bstc_sklearn._numerics.memory import check_memory
 
 from ...core.model.structures import SHARED, Spec
 from .covariates import CovariateGrid
-from .history import History, Recipe
-from .scales import known_mean
+from .history import History, TermSettings
+from .scales import mean_or_zero
 
 MAX_TERMS = 600
-# Older periods still shape the terms, but no longer the coefficients.
+# Periods before this window enter the terms, but are not regressed.
 _MIN_WINDOW, _CYCLES_IN_WINDOW = 160, 4
 # A cluster's departure from a shared coefficient, as a share of that coefficient's prior SD.
 _DEPARTURE = 0.4
-# Noise beside the CAR field forecasts no better, and mixes far worse. It is kept negligible.
+# Independent noise beside the CAR field forecasts no better and slows mixing, so it is near zero.
 SPEC = Spec(
     xi_a=1.0,
     xi_b=1.0,
@@ -56,22 +56,22 @@ def find_window(y: np.ndarray, season: int) -> slice:
 class Panel:
     """The fitted data. NaN marks what is unobserved."""
 
-    y: np.ndarray  # (I, T), centred and in steps
+    y: np.ndarray  # (I, T), scaled: see `Scales`
     x: np.ndarray  # (k, I, T), standardised
     graph: sparse.csr_array
-    recipe: Recipe
+    recipe: TermSettings
 
     def start(self, covariates: CovariateGrid) -> History:
-        """Return the history before the first period. Areas that start late are traced back."""
+        """Return the history before the first period. Areas that start late are backcast."""
         is_known = ~np.isnan(self.y)
         first, is_present = is_known.argmax(axis=1), is_known.any(axis=1)
-        common = np.append(0.0, np.cumsum(known_mean(np.diff(self.y, axis=1), axis=0)))
+        common = np.append(0.0, np.cumsum(mean_or_zero(np.diff(self.y, axis=1), axis=0)))
         level = np.nan_to_num(self.y[np.arange(len(first)), first] - common[first])
-        level = np.where(is_present, level, stand_in(self.graph, is_present, level))
+        level = np.where(is_present, level, impute_areas(self.graph, is_present, level))
         return History(self.recipe, self.graph, level, covariates.first())
 
 
-def stand_in(links: sparse.csr_array, is_present: np.ndarray, values: np.ndarray) -> np.ndarray:
+def impute_areas(links: sparse.csr_array, is_present: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Average values (..., I) over the present areas that each row links to, or else over all."""
     counts, present = links @ is_present.astype(float), values * is_present
     overall = present.sum(axis=-1, keepdims=True) / is_present.sum()
@@ -91,7 +91,7 @@ class Regression(NamedTuple):
     sizes: np.ndarray  # (p,), the root mean square of each term before it is scaled
 
     def roots(self, has_clusters: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Return the roots of a `Problem`: of the clusters' departures, and of what they share."""
+        """Return the prior covariance roots of the clusters' departures and of what they share."""
         shared = np.diag(self.prior_sds)
         return np.ascontiguousarray(_DEPARTURE * shared[:, self.varies & has_clusters]), shared
 
@@ -99,9 +99,9 @@ class Regression(NamedTuple):
 def regress(panel: Panel) -> Regression:
     """Run through the panel, and collect the terms of the periods in its window."""
     recipe, n_areas = panel.recipe, len(panel.y)
-    window, covariates = find_window(panel.y, recipe.season), CovariateGrid(recipe.law, panel.x)
+    window, covariates = find_window(panel.y, recipe.season), CovariateGrid(recipe.process, panel.x)
     history = panel.start(covariates)
-    # The first cycle has no seasonal terms, and would blur the others if there is more to go on.
+    # The seasonal terms are zero in the first cycle, so skip it if there are over two cycles.
     first = max(window.start + 1, (recipe.season + 1) * (window.stop > 2 * recipe.season + 1))
     described, n_periods = list(history.terms(history.x)), max(window.stop - first, 1)
     _check_size(n_areas, len(described), n_periods)
@@ -120,9 +120,9 @@ def regress(panel: Panel) -> Regression:
     cells = X.transpose(1, 0, 2)[:, is_seen]
     is_kept = cells.std(axis=1) > 1e-7 if is_seen.any() else np.zeros(len(cells), dtype=bool)
     is_kept[0] = True  # the drift
-    sizes, kept = np.sqrt(known_mean(cells[is_kept] ** 2, axis=1)), np.flatnonzero(is_kept)
+    sizes, kept = np.sqrt(mean_or_zero(cells[is_kept] ** 2, axis=1)), np.flatnonzero(is_kept)
     terms = [described[row] for row in kept]
-    # The prior of a wide gap must not let it swamp the change.
+    # A gap between levels can be many changes wide, so its prior is narrowed in proportion.
     widths = np.where([term.is_gap for term in terms], np.maximum(sizes, 1.0), 1.0)
     return Regression(
         y / scales,
@@ -140,7 +140,7 @@ def _check_size(n_areas: int, n_terms: int, n_periods: int) -> None:
     advice = "Each covariate gives six terms: use fewer covariates, or lower n_lags."
     if n_terms > MAX_TERMS:
         raise ValueError(
-            f"The forecaster has {n_terms:,} terms, above the limit of {MAX_TERMS}. {advice}"
+            f"The dynamic model has {n_terms:,} terms, above the limit of {MAX_TERMS}. {advice}"
         )
     what = f"{n_terms:,} terms of {n_areas:,} areas in {n_periods:,} periods"
     check_memory(4 * 8 * n_areas * n_terms * n_periods, what, advice)
