@@ -76,10 +76,10 @@ def _split_series(
 
 def warn_of_unknown_areas(unseen: pd.Index, units: pd.Index, graph: Graph | None) -> None:
     """Name the areas to predict that neither the fit nor its graph has."""
-    strangers = unseen if graph is None else unseen[graph.find(unseen) < 0]
-    if len(strangers):
+    unknown = unseen if graph is None else unseen[graph.find(unseen) < 0]
+    if len(unknown):
         warn(
-            f"X has {count(len(strangers), 'area')} ({listing(strangers)}) that the fit has not "
+            f"X has {count(len(unknown), 'area')} ({listing(unknown)}) that the fit has not "
             f"seen{'' if graph is None else ' and adjacency lacks'}. These unseen areas count as "
             f"new ones. If they are not, spell their ids as in the fit ({listing(units, 3)})."
         )

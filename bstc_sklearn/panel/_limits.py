@@ -5,7 +5,7 @@ from bstc_sklearn._numerics.memory import check_memory
 MAX_PERIODS = 100_000
 MAX_CELLS = 50_000_000
 _MAX_FORECAST_ROWS = 20_000_000
-_BYTES_A_FORECAST_ROW = 400  # the tables, and the working arrays of the hungriest competitor
+_BYTES_A_FORECAST_ROW = 400  # the tables, and the working arrays of the costliest competitor
 
 
 def check_cells(n_areas: int, n_periods: int) -> None:

@@ -1,4 +1,4 @@
-"""A warning for forecasters whose season is a fixed number of steps."""
+"""A warning for models whose season is a fixed number of steps."""
 
 import numpy as np
 
@@ -9,15 +9,15 @@ _CYCLES_THAT_MATTER = 3
 
 
 def warn_of_season_misalignment(layout: Layout, season: int | None, last_step: int) -> None:
-    """Warn if the calendar leaves that count shortly before the fit ends, or by ``last_step``."""
+    """Warn if ``season`` steps are not one calendar cycle, late in the fit or to ``last_step``."""
     if not season:
         return
     steps = np.arange(max(layout.n_periods - _CYCLES_THAT_MATTER * season, 0), last_step + 1)
     cycle = layout.cycle(season, steps)
-    slipped = np.flatnonzero(cycle.phase[season:] != cycle.phase[:-season])
-    if len(slipped):
+    misaligned = np.flatnonzero(cycle.phase[season:] != cycle.phase[:-season])
+    if len(misaligned):
         causes = "a clock change" if cycle.name != "year" else "a year of 53 weeks or a leap day"
-        period = layout._axis.labels(steps[[season + slipped[0]]])[0]
+        period = layout._axis.labels(steps[[season + misaligned[0]]])[0]
         warn(
             f"This model counts a season as {season} steps, but {causes} shifts the calendar at "
             f"{show(period)}, so its seasonal peaks may be a step off. PanelForecaster follows "

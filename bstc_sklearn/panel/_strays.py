@@ -1,4 +1,4 @@
-"""Rows that have no place on the grid: blank ones, and strays in periods that are closed."""
+"""Rows with no place on the grid: blank ones, and strays, which lie in closed periods."""
 
 from dataclasses import replace
 
@@ -31,10 +31,10 @@ def _is_empty(values: pd.Series | pd.Index) -> np.ndarray:
 
 
 def strays_to_leave_out(unit: np.ndarray, placed: Placed) -> np.ndarray:
-    """Mark the stray rows of a fit, but for those that are just off a step that has no row."""
+    """Mark the stray rows to drop: all but the nearest one close to a step that has no row."""
     if not placed.first_stray:
         return np.zeros(len(unit), dtype=bool)
-    return (placed.distance >= NEAR) | (_owners(unit, placed) != np.arange(len(unit)))
+    return (placed.distance >= NEAR) | (_nearest_rows(unit, placed) != np.arange(len(unit)))
 
 
 def warn_of_fitted_strays(placed: Placed, is_left_out: np.ndarray) -> None:
@@ -42,12 +42,12 @@ def warn_of_fitted_strays(placed: Placed, is_left_out: np.ndarray) -> None:
     n_strays, n_left_out = placed.n_strays, int(is_left_out.sum())
     if not n_strays:
         return
-    fates = [f"leaves out {n_left_out:,}"] if n_left_out else []
+    actions = [f"leaves out {n_left_out:,}"] if n_left_out else []
     if n_strays > n_left_out:
-        fates.append(f"moves {n_strays - n_left_out:,} to the nearest period")
+        actions.append(f"moves {n_strays - n_left_out:,} to the nearest period")
     warn(
         f"X has {count(n_strays, 'stray row')} at times that are otherwise never observed, the "
-        f"first at {placed.first_stray}. The fit {' and '.join(fates)}. {_KEEP_THEM}"
+        f"first at {placed.first_stray}. The fit {' and '.join(actions)}. {_KEEP_THEM}"
     )
 
 
@@ -60,12 +60,12 @@ def as_nearest_periods(rows: Rows, placed: Placed) -> Rows:
         f"observed in the fit, or hardly ever, the first at {placed.first_stray}. Each "
         f"gets the result of the nearest period that does occur. {_KEEP_THEM}"
     )
-    owner = _owners(rows.unit, placed)
+    nearest = _nearest_rows(rows.unit, placed)
     y = np.where(strays_to_leave_out(rows.unit, placed), np.nan, rows.y)
-    return replace(rows, covariates=rows.covariates[owner], y=y)
+    return replace(rows, covariates=rows.covariates[nearest], y=y)
 
 
-def _owners(unit: np.ndarray, placed: Placed) -> np.ndarray:
-    """Give for each row the one that is nearest to the step of its area's cell."""
+def _nearest_rows(unit: np.ndarray, placed: Placed) -> np.ndarray:
+    """Give for each row the row of the same area and step that lies nearest to that step."""
     cells = pd.DataFrame({"unit": unit, "step": placed.steps, "distance": placed.distance})
     return cells.groupby(["unit", "step"])["distance"].transform("idxmin").to_numpy()

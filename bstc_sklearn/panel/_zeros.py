@@ -6,8 +6,8 @@ from ._layout import Layout
 from ._messages import warn
 from ._rows import Rows
 
-_LEAST_ABSENT = 0.05
-_LEAST_ONES = 3
+_MIN_ABSENT = 0.05
+_MIN_ONES = 3
 
 
 def warn_of_absent_zeros(layout: Layout, rows: Rows) -> None:
@@ -23,8 +23,8 @@ def warn_of_absent_zeros(layout: Layout, rows: Rows) -> None:
     y = rows.y[~np.isnan(rows.y)]
     n_cells = len(layout.units) * layout._axis.n_possible
     n_absent = n_cells - len(rows.y)
-    could_be_counts = y.min() == 1 and not (y % 1).any() and np.sum(y == 1) >= _LEAST_ONES
-    if could_be_counts and n_absent >= _LEAST_ABSENT * n_cells:
+    could_be_counts = y.min() == 1 and not (y % 1).any() and np.sum(y == 1) >= _MIN_ONES
+    if could_be_counts and n_absent >= _MIN_ABSENT * n_cells:
         warn(
             f"y holds small counts but no zero, and {n_absent:,} of the {n_cells:,} areas by "
             "periods have no row. They count as unknown, so if they are zeros the results are too "

@@ -37,7 +37,7 @@ def match_areas(values: Any, units: Any, name: str) -> pd.Series | pd.DataFrame:
 
 
 def align(values: Any, units: pd.Index, name: str, fitted: pd.Index | None = None) -> Any:
-    """Do `match_areas`. The ``fitted`` areas show better than a few others where the ids are."""
+    """Do `match_areas`. If given, the ``fitted`` areas are used to find the column of ids."""
     if isinstance(values, Mapping):
         rows = list(values.values())
         is_flat = not rows or pd.api.types.is_scalar(rows[0])
@@ -116,11 +116,11 @@ def _one_row_an_area(table: Any, ids: AreaIds, name: str) -> Any:
     return table.drop(columns=varying).iloc[first].set_geometry(shapes)
 
 
-def _differs(table: pd.DataFrame, model_row: np.ndarray) -> np.ndarray:
+def _differs(table: pd.DataFrame, reference: np.ndarray) -> np.ndarray:
     """Tell which cells differ from those of another row, given for each row."""
-    if np.array_equal(model_row, np.arange(len(table))):
+    if np.array_equal(reference, np.arange(len(table))):
         return np.zeros(table.shape, dtype=bool)
     cells = table.reset_index(drop=True)
-    expected = cells.iloc[model_row].reset_index(drop=True)
+    expected = cells.iloc[reference].reset_index(drop=True)
     same = (cells == expected).fillna(False) | (cells.isna() & expected.isna())
     return ~same.to_numpy(dtype=bool)

@@ -80,8 +80,7 @@ def _best_match(expected: Any, others: list[Any], units: pd.Index, name: str) ->
         )
     counts_rows = best.dtype.kind in "iuf" and len(best) > 1 and (np.diff(best) == 1).all()
     if most == len(units) and (n_expected == most or counts_rows):
-        doubt = "which only counts its rows" if counts_rows else "though its row numbers match too"
-        warn(
-            f"The areas of {name} were taken from {show(best.name)}, {doubt}. To be sure, {remedy}."
-        )
+        caveat = "which only counts its rows" if counts_rows else "though its row numbers match too"
+        taken = f"The areas of {name} were taken from {show(best.name)}"
+        warn(f"{taken}, {caveat}. To be sure, {remedy}.")
     return best

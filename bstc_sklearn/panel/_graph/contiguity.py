@@ -13,14 +13,14 @@ _SLIVER = 100  # its length over its width
 
 
 class Contacts(NamedTuple):
-    """Pairs of positions, each once, in arrays of shape (2, pairs). The closest doubt is first."""
+    """Pairs of positions, each once, in arrays (2, pairs). ``doubtful`` has the closest first."""
 
     neighbours: np.ndarray
     doubtful: np.ndarray
 
 
 def find_contacts(shapes: np.ndarray) -> Contacts:
-    """Find which valid polygons touch or overlap, and which only nearly do. None is passed over."""
+    """Find which valid polygons touch or overlap, and which only nearly do. None is skipped."""
     import shapely
 
     size = np.sqrt(np.nan_to_num(shapely.area(shapes)))

@@ -106,9 +106,9 @@ def _parse(text: str, name: str) -> dict[str, list[str]]:
         )
     listed = {near_key(area) for area in neighbours}
     named = {other for others in neighbours.values() for other in others}
-    if strangers := sorted(other for other in named if near_key(other) not in listed):
+    if unknown := sorted(other for other in named if near_key(other) not in listed):
         raise ValueError(
-            f"The GAL file {name} names {listing(strangers)} as neighbours, but has no entry for "
+            f"The GAL file {name} names {listing(unknown)} as neighbours, but has no entry for "
             "them. Spell each area the same way throughout."
         )
     return neighbours

@@ -129,14 +129,10 @@ class TimeAxis:
 
     def next_steps(self, horizon: int) -> np.ndarray:
         """Give the first steps after the fit that can have rows."""
-        steps, reach = self.length + np.arange(horizon), horizon
-        while self.idle:
-            reach *= 2
-            steps = self.length + np.arange(reach)
-            steps = steps[~self.is_idle(steps)]
-            if len(steps) >= horizon:
-                break
-        return steps[:horizon]
+        steps = self.length + np.arange(horizon)
+        while np.count_nonzero(~self.is_idle(steps)) < horizon:
+            steps = self.length + np.arange(2 * len(steps))
+        return steps[~self.is_idle(steps)][:horizon]
 
     def nearest_steps(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the step nearest to each point, and how far off it is, in mean steps."""

@@ -14,10 +14,10 @@ from . import clock
 WEEKEND = (5, 6)
 _MIN_PASSES = 2
 _MIN_LOG_ODDS = np.log(20)  # for a pattern, against gaps that fall at random
-_MOST_STRAYS_OF_A_SLOT = 0.3
-_MOST_STRAYS = 0.1
-_LEAST_FILLED_BESIDE_STRAYS = 0.8
-_LEAST_OPEN = 0.01
+_MAX_STRAYS_OF_A_SLOT = 0.3
+_MAX_STRAYS = 0.1
+_MIN_FILLED_BESIDE_STRAYS = 0.8
+_MIN_OPEN = 0.01
 
 
 @dataclass(frozen=True)
@@ -119,10 +119,10 @@ def _closed_slots(
     never = (passes >= _MIN_PASSES) & (filled == 0)
     candidates = [never]
     if allows_strays:
-        rarely = (passes >= _MIN_PASSES) & (filled <= _MOST_STRAYS_OF_A_SLOT * passes)
+        rarely = (passes >= _MIN_PASSES) & (filled <= _MAX_STRAYS_OF_A_SLOT * passes)
         rarely &= ~_has_just_opened(slot, has_rows, n_slots)
-        is_full = filled[~rarely].sum() >= _LEAST_FILLED_BESIDE_STRAYS * passes[~rarely].sum()
-        if is_full and filled[rarely].sum() <= _MOST_STRAYS * filled.sum():
+        is_full = filled[~rarely].sum() >= _MIN_FILLED_BESIDE_STRAYS * passes[~rarely].sum()
+        if is_full and filled[rarely].sum() <= _MAX_STRAYS * filled.sum():
             candidates.insert(0, rarely)
     for closed in candidates:
         if closed.any() and _is_convincing(closed, passes, filled):
@@ -139,13 +139,13 @@ def _has_just_opened(slot: np.ndarray, has_rows: np.ndarray, n_slots: int) -> np
 
 
 def _is_convincing(closed: np.ndarray, passes: np.ndarray, filled: np.ndarray) -> bool:
-    """Compare the ways to place the rows at random with the ways to place them by the pattern."""
+    """Test the log odds of the pattern against gaps at random, by counting arrangements."""
 
     def log_ways(slots: np.ndarray) -> float:
         return _log_choices(passes[slots].sum(), filled[slots].sum())
 
     n_open, occurs = passes[~closed].sum(), passes > 0
-    if 2 * filled[~closed].sum() <= n_open or n_open < _LEAST_OPEN * passes.sum():
+    if 2 * filled[~closed].sum() <= n_open or n_open < _MIN_OPEN * passes.sum():
         return False
     patterns = _log_choices(occurs.sum(), closed.sum())
     return log_ways(occurs) - log_ways(closed) - log_ways(~closed) - patterns > _MIN_LOG_ODDS

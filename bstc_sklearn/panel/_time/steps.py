@@ -20,7 +20,7 @@ from .zones import on_clock, zone_of_midnights, zone_of_offsets
 
 NEAR = 0.5  # steps, within which a stray label can stand for an open period
 _MINUTE = clock.HOUR // 60
-_MOST_POINTS = 20 * MAX_PERIODS  # of a grid that is searched for closures
+_MAX_POINTS = 20 * MAX_PERIODS  # of a grid that is searched for closures
 
 
 class Placed(NamedTuple):
@@ -176,7 +176,7 @@ def _is_monthly(days: np.ndarray, gaps: np.ndarray) -> bool:
 
 def _close(axis: TimeAxis, points: np.ndarray, allows_strays: bool) -> tuple[TimeAxis, np.ndarray]:
     """Find the periods that never occur, and start the grid at its first open point with rows."""
-    if axis.scale == "number" or not 0 < points.max() <= _MOST_POINTS:
+    if axis.scale == "number" or not 0 < points.max() <= _MAX_POINTS:
         return axis, points
     dates = axis.dates_of_points(np.arange(points.max() + 1))
     has_rows = np.bincount(points) > 0
@@ -200,7 +200,7 @@ def _close(axis: TimeAxis, points: np.ndarray, allows_strays: bool) -> tuple[Tim
 
 
 def _should_follow_the_clock(axis: TimeAxis, dates: np.ndarray) -> bool:
-    """Tell whether opening hours that are fixed on the clock would leave the grid as it changes."""
+    """Tell whether daylight saving would move fixed opening hours off the grid."""
     if axis.scale != "microsecond" or not axis.zone or clock.HOUR % axis.step == 0:
         return False
     return np.ptp(clock.whole(dates, "us") % axis.step) == 0
