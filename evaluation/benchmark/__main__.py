@@ -61,18 +61,12 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--jobs", type=int, default=2, help="cores that each side may use")
     parser.add_argument("--quick", action="store_true", help="tiny runs, to see that it works")
-    option = parser.add_argument_group("forecasts").add_argument
-    option(
-        "--panels", metavar="FOLDER", help="of folders with panel.csv, neighbours.csv, meta.json"
-    )
+    option, models = parser.add_argument_group("forecasts").add_argument, _forecasts.MODELS
+    contents = "panel.csv, neighbours.csv, meta.json"
+    option("--panels", metavar="FOLDER", help=f"of folders with {contents}")
     option("--only", nargs="+", metavar="PANEL", help="by default, all with up to 1,000 areas")
-    option(
-        "--models",
-        nargs="+",
-        choices=_forecasts.MODELS,
-        default=_forecasts.MODELS,
-        help=f"combined averages those of {', '.join(_forecasts.MEMBERS)} that run",
-    )
+    combined = f"combined averages those of {', '.join(_forecasts.MEMBERS)} that run"
+    option("--models", nargs="+", choices=models, default=models, help=combined)
     option("--horizon", type=int, default=1, help="steps ahead, in the section forecasts")
     option("--lagged", nargs="?", const="all", choices=["all"], help="use past covariates only")
     option("--mixture", choices=["dp", "mfm", "none"], help="of the dynamic model")

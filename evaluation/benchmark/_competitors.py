@@ -11,7 +11,8 @@ from sklearn.utils import Bunch
 from bstc_sklearn.datasets import fetch_italy_unemployment
 from bstc_sklearn.panel import read_panel
 from competitors import PSANOVARegressor, STCARarRegressor
-from evaluation.benchmark._measure import Options, Table, model_for, time_fit
+
+from ._measure import Options, Table, model_for, time_fit
 
 _SCALARS = ["sigma2", "tau2", "rho", "xi"]
 
@@ -20,12 +21,10 @@ def ps_anova(options: Options) -> Table:
     """Time both PS-ANOVA models on Italy."""
     panel = fetch_italy_unemployment(path=options.italy)
     coordinates = panel.frame.groupby(panel.unit)[["long", "lat"]].first()
-    table = []
     for name, has_lag in (("PS-ANOVA", False), ("PS-ANOVA-SAR", True)):
         model = model_for(panel, PSANOVARegressor, coordinates=coordinates, spatial_lag=has_lag)
         seconds = np.median([time_fit(model, panel) for _ in range(options.seeds)])
-        table.append({"Model": name, "Seconds": f"{seconds:.2f}"})
-    return table
+        yield {"Model": name, "Seconds": f"{seconds:.2f}"}
 
 
 def against_pymc(options: Options) -> Table:

@@ -2,28 +2,20 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
 
 from sklearn.utils import Bunch
 
 from bstc_sklearn.datasets import fetch_italy_unemployment
-from evaluation.benchmark._measure import (
-    Options,
-    Table,
-    first_fit,
-    in_new_process,
-    model_for,
-    peak_megabytes,
-    time_fit,
-)
-from evaluation.benchmark._panels import read_folder, read_panels
+
+from ._measure import Options, Table, first_fit, in_new_process, model_for, peak_megabytes, time_fit
+from ._panels import read_folder, read_panels
 
 _PAPER_SWEEPS = 25 * 9000
 
 
 def against_the_paper(options: Options) -> Table:
     """Time the default fit on Italy beside the paper's protocol, on the same cores."""
-    panel, table = _lean(fetch_italy_unemployment(path=options.italy)), []
+    panel = _lean(fetch_italy_unemployment(path=options.italy))
     first_fit(sampler="paper")
     short, long = (4, 40) if options.quick else (100, 2100)
     for seed in range(options.seeds):
@@ -33,10 +25,7 @@ def against_the_paper(options: Options) -> Table:
         # The difference leaves out what a fit does only once.
         times = [time_fit(paper.set_params(thin=sweeps // 4), panel) for sweeps in (short, long)]
         protocol = (times[1] - times[0]) / (options.jobs * (long - short)) * _PAPER_SWEEPS
-        table.append(
-            row | {"Paper's protocol, s": f"{protocol:.0f}", "Ratio": f"{protocol / seconds:.1f}"}
-        )
-    return table
+        yield row | {"Paper's protocol, s": f"{protocol:.0f}", "Ratio": f"{protocol / seconds:.1f}"}
 
 
 def other_panels(options: Options) -> Table:
@@ -45,17 +34,15 @@ def other_panels(options: Options) -> Table:
     for folder, unit, time, target in options.panel:
         meta = {"unit": unit, "time": time, "target": target}
         panels[Path(folder).name] = _lean(read_folder(Path(folder), meta))
-    table = []
     for name, panel in panels.items():
         for seed in range(options.seeds):
             row, seconds, sweeps = in_new_process(_default_fit, panel, seed, options)
-            table.append({"Panel": name} | row)
+            yield {"Panel": name} | row
             if row["Warning"] == "yes" and options.minutes:
                 cap = int(sweeps * 60 * options.minutes / seconds)
                 row = in_new_process(_default_fit, panel, seed, options, cap)[0]
-                table.append({"Panel": f"{name}, max_draws={cap}"} | row)
+                yield {"Panel": f"{name}, max_draws={cap}"} | row
                 break
-    return table
 
 
 def _default_fit(
@@ -64,7 +51,7 @@ def _default_fit(
     """Return a row of the table, the seconds, and the sweeps per chain."""
     warnings.filterwarnings("ignore", message=".*islands")
     first_fit()
-    lengths: dict[str, Any] = {"n_warmup": 8, "n_draws": 8} if options.quick else {}
+    lengths = options.lengths
     model = model_for(panel, n_jobs=options.jobs, random_state=seed, max_draws=max_draws, **lengths)
     seconds = time_fit(model, panel)
     ess, r_hat = model.diagnostics()["ess"], model.diagnostics()["r_hat"]

@@ -16,8 +16,9 @@ from sklearn.utils import Bunch
 from bstc_sklearn import BSTCRegressor, Priors
 from bstc_sklearn.datasets import make_areal_panel
 from competitors import STCARarRegressor
-from evaluation.benchmark._measure import Options, Table, model_for, time_fit
-from evaluation.benchmark._panels import read_panels
+
+from ._measure import QUICK_CHAINS, Options, Table, model_for, time_fit
+from ._panels import read_panels
 
 # CARBayesST 4.0's smallest ESS a CPU second, from one chain on a machine like the documented one.
 _CARBAYESST = {"glasgow_respiratory_counts": 5.34, "glasgow_sales_binomial": 29.46}
@@ -27,46 +28,38 @@ _DISPERSION, _OUTLIER_SHARE = 0.1, 0.02
 
 def speed(options: Options) -> Table:
     """Time ST.CARar under CARBayesST's priors, on the panels where that package was timed."""
-    priors, table = Priors(coef_cov=1e5, tau2=(1, 0.01), rho=(1, 1)), []
+    priors = Priors(coef_cov=1e5, tau2=(1, 0.01), rho=(1, 1))
     for name, panel in _count_panels(options, list(_CARBAYESST)):
         for seed in range(options.seeds):
             row, rate = _fit(panel, STCARarRegressor, options, priors=priors, random_state=seed)
             ratio = {"Times CARBayesST": f"{rate / _CARBAYESST.get(name, np.nan):.1f}"}
-            table.append({"Panel": name, "Seed": str(seed)} | row | ratio)
-    return table
+            yield {"Panel": name, "Seed": str(seed)} | row | ratio
 
 
 def convergence(options: Options) -> Table:
     """Run the default BSTC and ST.CARar on each panel of counts."""
-    return [
-        {"Panel": name, "Model": kind.__name__, "Seed": str(seed)}
-        | _fit(panel, kind, options, random_state=seed)[0]
-        for name, panel in _count_panels(options, None)
-        for kind in (BSTCRegressor, STCARarRegressor)
-        for seed in range(options.seeds)
-    ]
+    for name, panel in _count_panels(options, None):
+        for kind in (BSTCRegressor, STCARarRegressor):
+            for seed in range(options.seeds):
+                row = _fit(panel, kind, options, random_state=seed)[0]
+                yield {"Panel": name, "Model": kind.__name__, "Seed": str(seed)} | row
 
 
 def recovery(options: Options) -> Table:
     """Give the coverage of 90% intervals, and the clusters found, on simulated counts."""
-    table = []
+    seeds = range(options.seeds)
     for family in ("poisson", "negative_binomial", "binomial"):
         for mean in (0.1, 1, 100, 10_000):
-            runs = [
-                score_counts(family, mean, seed, options.quick) for seed in range(options.seeds)
-            ]
+            runs = [score_counts(family, mean, seed, options.quick) for seed in seeds]
             scores = {name: f"{value:.2f}" for name, value in pd.DataFrame(runs).mean().items()}
-            table.append({"Family": family, "Mean count": f"{mean:,}"} | scores)
-    return table
+            yield {"Family": family, "Mean count": f"{mean:,}"} | scores
 
 
 def outliers(options: Options) -> Table:
     """Give the clusters found with and without gross outliers, under normal and t errors."""
-    return [
-        {"Seed": str(seed)}
-        | {k: f"{v:.2f}" for k, v in score_outliers(seed, options.quick).items()}
-        for seed in range(options.seeds)
-    ]
+    for seed in range(options.seeds):
+        scores = score_outliers(seed, options.quick)
+        yield {"Seed": str(seed)} | {name: f"{value:.2f}" for name, value in scores.items()}
 
 
 def score_counts(family: str, mean: float, seed: int, quick: bool = False) -> dict[str, float]:
@@ -124,7 +117,7 @@ def _fit(
 ) -> tuple[dict[str, str], float]:
     """Return a row of a table, and the smallest ESS a CPU second of the whole fit."""
     model = model_for(panel, kind, family=panel.family, exposure=panel.exposure, **arguments)
-    compiling = clone(model).set_params(n_warmup=8, n_draws=8)
+    compiling = clone(model).set_params(**QUICK_CHAINS)
     time_fit(compiling, panel)
     model, began = compiling if options.quick else model, time.process_time()
     with warnings.catch_warnings(record=True) as caught:

@@ -12,10 +12,11 @@ from sklearn.utils import Bunch
 
 from bstc_sklearn import DynamicBSTCRegressor, PanelForecaster
 from competitors import BoostedLagsRegressor, CombinedRegressor, ETSRegressor, LastValueRegressor
-from evaluation._comparing.compare import compare_models
-from evaluation._split import RollingOriginSplit
-from evaluation.benchmark._measure import Options, Table
-from evaluation.benchmark._panels import LARGE, read_panels
+
+from .._comparing.compare import compare_models
+from .._split import RollingOriginSplit
+from ._measure import Options, Table
+from ._panels import LARGE, read_panels
 
 MODELS = ("forecaster", "dynamic", "seasonal", "ets", "boosted", "combined")
 MEMBERS = ("forecaster", "ets", "boosted")
@@ -92,8 +93,7 @@ def _compare(
 ) -> pd.DataFrame:
     """Give the summary of a comparison, with NaN for a model that failed on some fold."""
     models, ids = _models(panel, options), {"unit": panel.unit, "time": panel.time}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         warnings.filterwarnings("ignore", ".*islands")
         result = compare_models(
             models, X, panel.target, cv=cv, **ids, waic=False, season=panel.get("season")
@@ -113,7 +113,7 @@ def _table(
     balanced: bool,
 ) -> Table:
     """Make one table, with a block of rows for each score."""
-    summaries, counted, rows = {}, [], []
+    summaries, counted = {}, []
     for name, panel in read_panels(options, balanced=balanced):
         summaries[name] = compare(name, panel).drop(_BASELINE)
         if panel.data[panel.unit].nunique() <= LARGE:
@@ -126,5 +126,4 @@ def _table(
             block.loc[f"**{mean} of {len(counted)}**"] = means
         for place, (name, row) in enumerate(block.iterrows()):
             cells = {model: format(value, style) for model, value in row.items()}
-            rows.append({"Score": "" if place else title, "Panel": name, **cells})
-    return rows
+            yield {"Score": "" if place else title, "Panel": name, **cells}

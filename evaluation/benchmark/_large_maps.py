@@ -10,8 +10,9 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.utils import Bunch
 
 from bstc_sklearn.datasets import make_areal_panel
-from evaluation.benchmark._measure import Options, Table, first_fit, model_for, time_fit
-from evaluation.benchmark._panels import read_panels
+
+from ._measure import Options, Table, first_fit, model_for, time_fit
+from ._panels import read_panels
 
 _SHARED, _LIMIT = ["sigma2", "tau2", "rho", "degrees_of_freedom"], 1.05
 
@@ -23,20 +24,18 @@ def settling(options: Options) -> Table:
     variants: dict[str, dict[str, Any]] = {"gaussian": {}, "student_t": {"family": "student_t"}}
     if options.log_weights:
         variants["weights"] = {"weights": "weight"}
-    table, lengths = [], {"n_warmup": 8, "n_draws": 8} if options.quick else {}
     for variant, arguments in variants.items():
         data = panel.data
         if "weights" in arguments:
             data = data.assign(weight=np.exp(panel.frame[options.log_weights]))
         first_fit(family=arguments.get("family", "gaussian"))
-        model = model_for(panel, n_jobs=options.jobs, random_state=0, **arguments, **lengths)
-        model.set_params(max_draws=options.max_draws)
+        model = model_for(panel, n_jobs=options.jobs, random_state=0, **arguments)
+        model.set_params(max_draws=options.max_draws, **options.lengths)
         seconds = time_fit(model, Bunch(data=data, target=panel.target))
-        table.append({"Panel": name, "Model": variant, "Seconds": f"{seconds:.0f}"} | _judge(model))
+        yield {"Panel": name, "Model": variant, "Seconds": f"{seconds:.0f}"} | _judge(model)
         if options.save:
             Path(options.save).mkdir(parents=True, exist_ok=True)
             Path(options.save, f"{variant}_{name}.pickle").write_bytes(pickle.dumps(model))
-    return table
 
 
 def _judge(model: Any) -> dict[str, str]:
@@ -55,7 +54,7 @@ def _judge(model: Any) -> dict[str, str]:
 
 def cohesion(options: Options) -> Table:
     """Give the clusters found on grids of five regions, with and without cohesion."""
-    table, side, length = [], *((8, 8) if options.quick else (50, 400))
+    side, length = (8, 8) if options.quick else (50, 400)
     for seed in range(options.seeds):
         panel = make_areal_panel((side, side), 10, 5, random_state=seed)
         model = model_for(panel, n_chains=2, n_warmup=length, n_draws=length, random_state=0)
@@ -65,5 +64,4 @@ def cohesion(options: Options) -> Table:
             index = adjusted_rand_score(panel.labels, model.unit_labels_)
             row[f"Index, `cohesion={strength}`"] = f"{index:.3f}"
             row[f"Clusters, `cohesion={strength}`"] = str(model.n_clusters_)
-        table.append(row)
-    return table
+        yield row

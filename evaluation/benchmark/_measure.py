@@ -6,7 +6,7 @@ import platform
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -20,7 +20,8 @@ from sklearn.utils import Bunch
 from bstc_sklearn import BSTCRegressor
 from bstc_sklearn.datasets import make_areal_panel
 
-Table = list[dict[str, str]]
+Table = Iterable[dict[str, str]]  # rows, each a dict from a column's title to its text
+QUICK_CHAINS = {"n_warmup": 8, "n_draws": 8}
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,11 @@ class Options:
     max_draws: int | None
     log_weights: str | None
 
+    @property
+    def lengths(self) -> dict[str, Any]:
+        """The arguments that shorten the chains under ``--quick``, and otherwise none."""
+        return QUICK_CHAINS if self.quick else {}
+
 
 def model_for(panel: Bunch, kind: Any = BSTCRegressor, **arguments: Any) -> Any:
     """Return an estimator for a panel."""
@@ -51,17 +57,24 @@ def model_for(panel: Bunch, kind: Any = BSTCRegressor, **arguments: Any) -> Any:
 
 def time_fit(model: Any, panel: Bunch) -> float:
     """Fit, and return the seconds that it took."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         began = time.perf_counter()
         model.fit(panel.data, panel.target)
         return time.perf_counter() - began
 
 
+def cpu_seconds(function: Callable[..., Any], *arguments: Any) -> float:
+    """Call a function with its warnings hidden, and return the CPU seconds that it took."""
+    with warnings.catch_warnings(action="ignore"):
+        began = time.process_time()
+        function(*arguments)
+        return time.process_time() - began
+
+
 def first_fit(**arguments: Any) -> float:
     """Fit a tiny panel, which compiles or loads the code, and return the seconds that it took."""
     panel = make_areal_panel((3, 3), n_periods=4, n_clusters=2, random_state=0)
-    return time_fit(model_for(panel, n_warmup=8, n_draws=8, random_state=0, **arguments), panel)
+    return time_fit(model_for(panel, **QUICK_CHAINS, random_state=0, **arguments), panel)
 
 
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -92,5 +105,6 @@ def describe_machine() -> str:
 
 def markdown(table: Table) -> str:
     """Format rows that have the same keys."""
-    lines = [list(table[0]), ["---"] * len(table[0]), *(row.values() for row in table)]
+    rows = list(table)
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)

@@ -1,6 +1,5 @@
 """`PanelForecaster`'s cost, beside the dynamic model's and as a panel grows, and its totals."""
 
-import time
 import warnings
 from typing import Any
 
@@ -9,9 +8,18 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from bstc_sklearn import DynamicBSTCRegressor, PanelForecaster
-from evaluation.benchmark._forecasts import whole_horizons
-from evaluation.benchmark._measure import Options, Table, first_fit, in_new_process, peak_megabytes
-from evaluation.benchmark._panels import read_panels
+
+from ._forecasts import whole_horizons
+from ._measure import (
+    Options,
+    Table,
+    cpu_seconds,
+    first_fit,
+    in_new_process,
+    model_for,
+    peak_megabytes,
+)
+from ._panels import read_panels
 
 # Areas, months and steps, with the row that is ten times smaller.
 _SIZES = [
@@ -30,9 +38,9 @@ def speed(options: Options) -> Table:
     panels = dict(read_panels(options)) | {"simulated weekly counts": _epidemic()}
     seconds = {}
     for name, panel in panels.items():
-        ids, horizon = {"unit": panel.unit, "time": panel.time}, whole_horizons(panel, 1).horizon
+        horizon = whole_horizons(panel, 1).horizon
         seconds[name] = [
-            _cpu_seconds(kind(panel.adjacency, **ids, random_state=0), panel, horizon)
+            cpu_seconds(_fit_and_forecast, model_for(panel, kind, random_state=0), panel, horizon)
             for kind in (PanelForecaster, DynamicBSTCRegressor)
         ]
     table = pd.DataFrame(seconds, ["CPU s", "The dynamic model's"]).T
@@ -43,7 +51,6 @@ def speed(options: Options) -> Table:
 
 def scaling(options: Options) -> Table:
     """Measure a fit and a forecast of simulated monthly panels."""
-    table: Table = []
     costs = []
     for n_areas, n_periods, horizon, smaller in _QUICK_SIZES if options.quick else _SIZES:
         costs.append(in_new_process(_cost, n_areas, n_periods, horizon))
@@ -52,8 +59,7 @@ def scaling(options: Options) -> Table:
             now = costs[-1][place]
             growth = "" if smaller is None else f" (× {now / costs[smaller][place]:.1f})"
             row[name] = f"{now:,.1f}{growth}"
-        table.append(row)
-    return table
+        yield row
 
 
 def totals(options: Options) -> Table:
@@ -61,7 +67,7 @@ def totals(options: Options) -> Table:
     covered = {}
     for name, panel in read_panels(options):
         X, y, found = panel.data[[panel.unit, panel.time]], panel.target, []
-        model = PanelForecaster(panel.adjacency, unit=panel.unit, time=panel.time, random_state=0)
+        model = model_for(panel, PanelForecaster, random_state=0)
         for train, test in whole_horizons(panel, 1 if options.quick else 6).split(X):
             test = test[X[panel.unit].iloc[test].isin(X[panel.unit].iloc[train])]
             with warnings.catch_warnings():
@@ -75,12 +81,8 @@ def totals(options: Options) -> Table:
     return [{"Panel": name, "Coverage": f"{share:.0%}"} for name, share in covered.items()]
 
 
-def _cpu_seconds(model: Any, panel: Bunch, horizon: int) -> float:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        began = time.process_time()
-        model.fit(panel.data[[panel.unit, panel.time]], panel.target).forecast(horizon)
-        return time.process_time() - began
+def _fit_and_forecast(model: Any, panel: Bunch, horizon: int) -> None:
+    model.fit(panel.data[[panel.unit, panel.time]], panel.target).forecast(horizon)
 
 
 def _cost(n_areas: int, n_periods: int, horizon: int) -> tuple[float, float]:
@@ -88,8 +90,8 @@ def _cost(n_areas: int, n_periods: int, horizon: int) -> tuple[float, float]:
     logs = (0.02 * rng.normal(size=(n_areas, n_periods))).cumsum(axis=1)
     logs += rng.normal(size=(n_areas, 1)) + 0.1 * np.sin(np.arange(n_periods) * np.pi / 6)
     panel = _as_panel(np.exp(logs), months)
-    model = PanelForecaster(panel.adjacency, unit=panel.unit, time=panel.time)
-    return _cpu_seconds(model, panel, horizon), peak_megabytes()
+    model = model_for(panel, PanelForecaster)
+    return cpu_seconds(_fit_and_forecast, model, panel, horizon), peak_megabytes()
 
 
 def _epidemic() -> Bunch:

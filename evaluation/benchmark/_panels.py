@@ -9,7 +9,8 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from bstc_sklearn.datasets import load_nc_sids, load_us_unemployment
-from evaluation.benchmark._measure import Options
+
+from ._measure import Options
 
 LARGE = 1_000  # areas, above which a panel runs only when it is named, and counts in no mean
 
@@ -65,6 +66,5 @@ def read_folder(
     edges = pd.read_csv(folder / "neighbours.csv", dtype=str, **as_written)
     named = {key: meta.get(key) for key in ("unit", "time", "season", "family", "exposure")}
     adjacency = edges if len(edges) else None
-    return Bunch(
-        data=table[columns], target=table[target], adjacency=adjacency, frame=table, **named
-    )
+    X, y = table[columns], table[target]
+    return Bunch(data=X, target=y, adjacency=adjacency, frame=table, **named)

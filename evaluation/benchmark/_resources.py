@@ -9,15 +9,8 @@ from pathlib import Path
 from unittest import mock
 
 from bstc_sklearn.datasets import make_areal_panel
-from evaluation.benchmark._measure import (
-    Options,
-    Table,
-    first_fit,
-    in_new_process,
-    model_for,
-    peak_megabytes,
-    time_fit,
-)
+
+from ._measure import Options, Table, first_fit, in_new_process, model_for, peak_megabytes, time_fit
 
 # Each size is a grid's shape and the periods, with the row that is ten times smaller.
 _SIZES = [
@@ -35,10 +28,8 @@ def compilation(options: Options) -> Table:
     """Time a first fit with an empty cache, and one in a second process."""
     with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
         runs = {name: in_new_process(_first_fit_and_memory) for name in ("first", "second")}
-    return [
-        {"Process": name, "First fit, s": f"{seconds:.1f}", "Peak MB": f"{megabytes:.0f}"}
-        for name, (seconds, megabytes) in runs.items()
-    ]
+    for name, (seconds, megabytes) in runs.items():
+        yield {"Process": name, "First fit, s": f"{seconds:.1f}", "Peak MB": f"{megabytes:.0f}"}
 
 
 def _first_fit_and_memory() -> tuple[float, float]:
@@ -47,7 +38,6 @@ def _first_fit_and_memory() -> tuple[float, float]:
 
 def scaling(options: Options) -> Table:
     """Measure the CPU time and the memory of a whole fit, on simulated grids of seven clusters."""
-    table: Table = []
     costs: list[dict[str, float]] = []
     for shape, n_periods, smaller in _QUICK_SIZES if options.quick else _SIZES:
         runs = [_costs(shape, n_periods, seed) for seed in range(options.seeds)]
@@ -58,8 +48,7 @@ def scaling(options: Options) -> Table:
             growth = "" if smaller is None else f" (x {cost / costs[smaller][name]:.1f})"
             row[name] = f"{cost:.1f}{growth}"
         costs.append(means)
-        table.append(row)
-    return table
+        yield row
 
 
 def _costs(shape: tuple[int, int], n_periods: int, seed: int) -> dict[str, float]:
@@ -91,11 +80,10 @@ def _cost(shape: tuple[int, int], n_periods: int, seed: int) -> tuple[float, flo
 def cores(options: Options) -> Table:
     """Time two chains on one core and on two."""
     first_fit()
-    table, panel = [], make_areal_panel(random_state=0)
-    length = {"n_warmup": 8, "n_draws": 8} if options.quick else {"n_draws": 1000, "thin": 10}
+    panel = make_areal_panel(random_state=0)
+    lengths = options.lengths or {"n_draws": 1000, "thin": 10}
     for seed in range(options.seeds):
-        model = model_for(panel, n_chains=2, random_state=seed, **length)
+        model = model_for(panel, n_chains=2, random_state=seed, **lengths)
         one, two = (time_fit(model.set_params(n_jobs=n), panel) for n in (1, 2))
         times = {"One core, s": f"{one:.1f}", "Two cores, s": f"{two:.1f}"}
-        table.append({"Seed": str(seed), **times, "Ratio": f"{one / two:.2f}"})
-    return table
+        yield {"Seed": str(seed), **times, "Ratio": f"{one / two:.2f}"}
