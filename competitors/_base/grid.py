@@ -1,8 +1,13 @@
 """A panel as periods-by-areas arrays, for the models in which areas act on each other."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+
+from bstc_sklearn.panel import Rows
+
+from .scaling import Scaling
 
 
 @dataclass(frozen=True)
@@ -24,20 +29,13 @@ class Grid:
     y: np.ndarray
 
     @classmethod
-    def from_rows(
-        cls,
-        area: np.ndarray,
-        period: np.ndarray,
-        covariates: np.ndarray,
-        y: np.ndarray | float,
-        n_areas: int,
-    ) -> "Grid":
-        """Spread long rows over the periods that occur in them."""
-        periods, position = np.unique(period, return_inverse=True)
-        shape = (len(periods), n_areas)
+    def from_rows(cls, rows: Rows, scaling: Scaling) -> "Grid":
+        """Standardise long rows, and reshape them over the periods that occur in them."""
+        periods, position = np.unique(rows.period, return_inverse=True)
+        shape, covariates = (len(periods), len(rows.units)), scaling.x(rows.covariates)
         grid = cls(periods, np.full((*shape, covariates.shape[1]), np.nan), np.full(shape, np.nan))
-        grid.covariates[position, area] = covariates
-        grid.y[position, area] = y
+        grid.covariates[position, rows.unit] = covariates
+        grid.y[position, rows.unit] = scaling.y(rows.y)
         return grid
 
     def informative(self) -> "Grid":
@@ -94,13 +92,12 @@ def filled_covariates(
     return filled, np.where(exact | (not coef.size), 0.0, guessed)
 
 
-def covariates_to_predict(
-    periods: np.ndarray, covariates: np.ndarray, given: Grid, coef: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Complete the `given` covariates from those kept by a fit, as `filled_covariates` does."""
+def covariates_to_predict(state: dict[str, Any], given: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Complete the `given` covariates from those in a fit's state, as `filled_covariates` does."""
+    periods, covariates = state["periods"], state["covariates"]
     both = np.union1d(periods, given.periods)
     merged = np.full((len(both), *given.covariates.shape[1:]), np.nan)
     merged[np.searchsorted(both, periods), : covariates.shape[1]] = covariates
     position = np.searchsorted(both, given.periods)
     merged[position] = np.where(np.isnan(given.covariates), merged[position], given.covariates)
-    return filled_covariates(both, merged, given.periods, coef)
+    return filled_covariates(both, merged, given.periods, state["slopes"])

@@ -121,9 +121,7 @@ class PSANOVARegressor(PlugInRegressor):
         check_design(layout, scaling, len(observed.y), lines.shape[1] + has_lag, others, reason)
         if self.spatial_lag:
             check_graph(layout, weights.nnz)
-        grid = Grid.from_rows(
-            rows.unit, rows.period, scaling.x(rows.covariates), scaling.y(rows.y), len(rows.units)
-        )
+        grid = Grid.from_rows(rows, scaling)
         fit = fit_surface(design, grid.informative(), weights if has_lag else None)
         if not fit.converged:
             warnings.warn(
@@ -143,7 +141,7 @@ class PSANOVARegressor(PlugInRegressor):
         kept = slice(None if fit.has_lag else 0)  # only a lag needs other areas' covariates
         return {
             **state,
-            "converged": check_lag(fit.rho) and fit.converged,
+            "converged": check_lag(fit.estimate[-1]) and fit.converged,
             "surface": {name: getattr(surface, name) for name in Surface.__dataclass_fields__},
             "coordinates": coordinates,
             "coordinates_are_labelled": is_labelled(self.coordinates),
@@ -194,9 +192,8 @@ class PSANOVARegressor(PlugInRegressor):
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
         surface = Surface(**state["surface"])
-        self._surface = FittedSurface(
-            surface, *(state[key] for key in ("columns", "coef", "root", "smoothing", "noise"))
-        )
+        estimates = (state[key] for key in ("columns", "coef", "root", "smoothing", "noise"))
+        self._surface = FittedSurface(surface, *estimates)
         self.rho_, self.rho_se_ = float(state["estimates"][-1]), float(state["errors"][-1])
         self.converged_ = state["converged"]
         self.edf_ = state["total_edf"]
@@ -214,11 +211,8 @@ class PSANOVARegressor(PlugInRegressor):
         self.trend_ = pd.DataFrame(self._scaling.y_scale * trend.T, self.units_, self.periods_)
 
     def _predictive(self, rows: Rows) -> LaggedRows:
-        state, design = self._state, self._scaling.x(rows.covariates)
-        given = Grid.from_rows(rows.unit, rows.period, design, np.nan, len(rows.units))
-        covariates, doubt = covariates_to_predict(
-            state["periods"], state["covariates"], given, state["slopes"]
-        )
+        state, given = self._state, Grid.from_rows(rows, self._scaling)
+        covariates, doubt = covariates_to_predict(state, given)
         space, unexplained = self._surface.space(self._place(rows.units), len(self.units_))
         return LaggedRows(
             Lag(row_standardise(self._layout.neighbours(rows.units)), self.rho_),

@@ -97,11 +97,6 @@ class SurfaceFit:
     has_lag: bool
     converged: bool
 
-    @property
-    def rho(self) -> float:
-        """The spatial lag."""
-        return float(self.estimate[-1])
-
 
 def fit_surface(design: Design, grid: Grid, weights: sparse.csr_array | None) -> SurfaceFit:
     """Fit the model, with a spatial lag if row-standardised `weights` are given."""

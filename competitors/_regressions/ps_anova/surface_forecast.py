@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -64,23 +65,21 @@ class FittedSurface:
         bends = (space * np.sqrt(bend_variances))[:, bend_variances > 0]
         reach = self.surface.bend_covariance(periods, periods)
         outside = periods[reach > 0]
-        joint_root: list[np.ndarray] = []
 
-        def in_time(period: int, jointly: bool) -> np.ndarray:
-            if not jointly:
-                return np.sqrt(reach[[period]])
-            if not joint_root:
-                check_shocks(len(outside) * bends.shape[1])
-                covariance = self.surface.bend_covariance(outside[:, None], outside[None])
-                variances, vectors = np.linalg.eigh(covariance)
-                joint_root.append(np.zeros((len(periods), len(outside))))
-                joint_root[0][reach > 0] = vectors * np.sqrt(np.maximum(variances, 0.0))
-            return joint_root[0][period]
+        @cache
+        def joint_root() -> np.ndarray:
+            check_shocks(len(outside) * bends.shape[1])
+            covariance = self.surface.bend_covariance(outside[:, None], outside[None])
+            variances, vectors = np.linalg.eigh(covariance)
+            root = np.zeros((len(periods), len(outside)))
+            root[reach > 0] = vectors * np.sqrt(np.maximum(variances, 0.0))
+            return root
 
         def at(period: int, jointly: bool) -> np.ndarray:
             design = np.hstack([space[:, index] * time[period, self.columns], covariates[period]])
             errors = solve_triangular(self.root, design.T, lower=True, check_finite=False).T
-            shocks = np.kron(in_time(period, jointly), bends)
+            time_root = joint_root()[period] if jointly else np.sqrt(reach[[period]])
+            shocks = np.kron(time_root, bends)
             return np.sqrt(self.sigma2) * np.hstack([errors, shocks])
 
         return at

@@ -86,9 +86,7 @@ class SARRegressor(PlugInRegressor):
         reason = WITHIN_REASON if fixed else ""
         check_design(layout, scaling, n_rows, n_others, "the intercepts and the lag", reason)
         check_graph(layout, weights.nnz)
-        grid = Grid.from_rows(
-            rows.unit, rows.period, scaling.x(rows.covariates), scaling.y(rows.y), len(rows.units)
-        )
+        grid = Grid.from_rows(rows, scaling)
         fit = fit_sar(grid.informative(), weights, fixed)
         state = common_state(
             layout,
@@ -119,16 +117,12 @@ class SARRegressor(PlugInRegressor):
         self.log_likelihood_ = state["log_likelihood"]
 
     def _predictive(self, rows: Rows) -> LaggedRows:
-        state, n_areas = self._state, len(rows.units)
+        state, given = self._state, Grid.from_rows(rows, self._scaling)
         if state["fixed_effects"]:
             effects, variances = effects_to_predict(state["effects"], rows)
         else:
-            effects, variances = state["effects"][:1], np.zeros(n_areas)
-        design = self._scaling.x(rows.covariates)
-        given = Grid.from_rows(rows.unit, rows.period, design, np.nan, n_areas)
-        covariates, doubt = covariates_to_predict(
-            state["periods"], state["covariates"], given, state["slopes"]
-        )
+            effects, variances = state["effects"][:1], np.zeros(len(rows.units))
+        covariates, doubt = covariates_to_predict(state, given)
         return LaggedRows(
             Lag(row_standardise(self._layout.neighbours(rows.units)), self.rho_),
             effects + covariates @ state["slopes"],
