@@ -10,14 +10,7 @@ from sklearn.utils import _safe_indexing
 
 from bstc_sklearn.panel import Ids
 
-__all__ = [
-    "Handover",
-    "check_regressors",
-    "hand_over",
-    "last_step",
-    "named_id",
-    "without_columns",
-]
+__all__ = ["Handover", "check_regressors", "hand_over", "last_step", "named_id", "without_columns"]
 
 
 class Handover(NamedTuple):
@@ -61,11 +54,8 @@ def check_regressors(models: Mapping[str, Any]) -> None:
         # A stack has `predict` only once it is fitted, so its class is asked.
         predicts = hasattr(model, "predict") or hasattr(type(model), "predict")
         is_estimator = predicts and hasattr(model, "fit") and hasattr(model, "get_params")
-        if (
-            isinstance(model, type)
-            or not is_estimator
-            or (hasattr(model, "__sklearn_tags__") and is_clusterer(model))
-        ):
+        is_instance = is_estimator and not isinstance(model, type)
+        if not is_instance or (hasattr(model, "__sklearn_tags__") and is_clusterer(model)):
             raise TypeError(
                 f"Model {name!r} must be an instance of a scikit-learn regressor, not {model!r}."
             )
@@ -81,9 +71,8 @@ def named_id(models: Mapping[str, Any], argument: str) -> Hashable | None:
     """Find the one ``unit`` or ``time`` column that some models name."""
 
     def named_by(group: list[Any]) -> set[Hashable]:
-        return {key for model in group for key in _arguments_named(model, argument).values()} - {
-            None
-        }
+        columns = {key for model in group for key in _arguments_named(model, argument).values()}
+        return columns - {None}
 
     # A pipeline may rename the column on the way, so bare models are asked first.
     bare = [model for model in models.values() if not isinstance(model, Pipeline)]

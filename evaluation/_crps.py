@@ -22,9 +22,8 @@ def is_count_model(model: Any) -> bool:
 
 def has_distribution(model: Any) -> bool:
     """Tell whether `model_crps` can score a model."""
-    return any(
-        hasattr(model, name) for name in ("sample_y", "predict_quantiles", "predict_interval")
-    )
+    methods = ("sample_y", "predict_quantiles", "predict_interval")
+    return any(hasattr(model, name) for name in methods)
 
 
 def model_crps(model: Any, X: Any, y: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:

@@ -7,9 +7,9 @@ import pandas as pd
 from sklearn.utils import _safe_indexing
 
 
-def take(table: Any, positions: np.ndarray, axis: int = 0) -> Any:
-    """Select rows or columns by position, keeping the type of the table."""
-    return _safe_indexing(table, positions, axis=axis)
+def take(table: Any, positions: np.ndarray) -> Any:
+    """Select rows by position, keeping the type of the table."""
+    return _safe_indexing(table, positions)
 
 
 def can_be_predicted(X: Any, y: np.ndarray) -> np.ndarray:

@@ -31,10 +31,8 @@ def plot_by_period(by_period: pd.DataFrame, score: str, ax: Any) -> Any:
     _draw_models(ax, by_period, np.arange(len(periods)), score)
     ticks = np.arange(0, len(periods), -(-len(periods) // 10))
     labels = periods.astype(str).to_numpy()[ticks]
-    is_long = max(map(len, labels)) > 4
-    ax.set_xticks(
-        ticks, labels, parse_math=False, **({"rotation": 30, "ha": "right"} if is_long else {})
-    )
+    slant = {"rotation": 30, "ha": "right"} if max(map(len, labels)) > 4 else {}
+    ax.set_xticks(ticks, labels, parse_math=False, **slant)
     ax.set_xlabel("Test period")
     return ax
 
@@ -116,13 +114,10 @@ def plot_cluster_counts(counts: pd.DataFrame, truth: int, ax: Any) -> Any:
     ax = _axes(ax)
     found, width = counts.columns.to_numpy(), 0.8 / len(counts)
     for position, ((n_periods, mixture), row) in enumerate(counts.iterrows()):
-        ax.bar(
-            found - 0.4 + (position + 0.5) * width,
-            row.to_numpy(),
-            width,
-            color=_COLOURS[position % len(_COLOURS)],
-            label=f"{mixture.upper()}, {n_periods} periods",
-        )
+        centres = found - 0.4 + (position + 0.5) * width
+        label = f"{mixture.upper()}, {n_periods} periods"
+        colour = _COLOURS[position % len(_COLOURS)]
+        ax.bar(centres, row.to_numpy(), width, color=colour, label=label)
     ax.set_xticks(np.arange(min(*found, truth), max(*found, truth) + 1))
     ax.yaxis.get_major_locator().set_params(integer=True)
     ax.set(xlabel=f"Estimated number of clusters (truly {truth})", ylabel="Replicates")

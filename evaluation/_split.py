@@ -95,11 +95,9 @@ class RollingOriginSplit(BaseCrossValidator):
         """
         ids, origins = self._plan(X, y)
         for origin in origins:
+            train = np.flatnonzero(self._in_window(ids.period, origin))
             test = np.flatnonzero(self._is_tested(ids.period, origin))
-            yield (
-                np.flatnonzero(self._in_window(ids.period, origin)),
-                np.setdiff1d(test, ids.left_out),
-            )
+            yield train, np.setdiff1d(test, ids.left_out)
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """Count the folds that :meth:`split` gives for the same arguments."""

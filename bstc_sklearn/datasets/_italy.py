@@ -107,10 +107,8 @@ def fetch_italy_unemployment(
         file = _local_copy(Path(path).expanduser())
     objects = rdata.read_rda(file, constructor_dict=_constructors(rdata))
 
-    frame = objects["unemp_it"].rename(columns=str)
-    frame = frame.astype(
-        {"prov": "int64", "year": "int64", "South": "int64", "name": str, "reg": str}
-    )
+    dtypes = {"prov": "int64", "year": "int64", "South": "int64", "name": str, "reg": str}
+    frame = objects["unemp_it"].rename(columns=str).astype(dtypes)
     weights = objects["Wsp_it"]
     provinces = pd.Index(np.asarray(weights[weights.dims[0]]).astype("int64"))
     geometry = _geometry(objects["map_it"], frame)

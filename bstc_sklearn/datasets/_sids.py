@@ -44,20 +44,18 @@ def load_nc_sids() -> Bunch:
     shapes = geopandas.read_file(libpysal_example("sids2", "sids2.shp"))
     shapes = shapes.rename(columns={"NAME": "county"}).set_index("county").sort_index()
     periods = [
-        pd.DataFrame(
-            {
-                "period": 1900 + year,
-                "births": shapes[f"BIR{year}"].astype(int),
-                "nonwhite_share": shapes[f"NWBIR{year}"] / shapes[f"BIR{year}"],
-                "deaths": shapes[f"SID{year}"].astype(int),
-            }
-        )
+        {
+            "period": 1900 + year,
+            "births": shapes[f"BIR{year}"].astype(int),
+            "nonwhite_share": shapes[f"NWBIR{year}"] / shapes[f"BIR{year}"],
+            "deaths": shapes[f"SID{year}"].astype(int),
+        }
         for year in (74, 79)
     ]
     # The file holds longitudes and latitudes, and names no datum.
     geometry = shapes[["geometry"]].set_crs("EPSG:4269", allow_override=True).to_crs("EPSG:32119")
     panel = bundle(
-        pd.concat(periods).reset_index(),
+        pd.concat(map(pd.DataFrame, periods)).reset_index(),
         unit="county",
         time="period",
         features=["births", "nonwhite_share"],

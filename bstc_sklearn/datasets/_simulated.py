@@ -91,11 +91,8 @@ def make_areal_panel(
     areas = pd.Index(np.arange(n_areas), name="area")
     periods = pd.Index(np.arange(1, n_periods + 1), name="period")
     features = [f"x{k + 1}" for k in range(n_features)]
-    frame = pd.DataFrame(
-        covariates.reshape(y.size, n_features),
-        index=pd.MultiIndex.from_product([areas, periods]),
-        columns=features,
-    )
+    cells = pd.MultiIndex.from_product([areas, periods])
+    frame = pd.DataFrame(covariates.reshape(y.size, n_features), index=cells, columns=features)
     return bundle(
         frame.assign(y=y.ravel()).reset_index(),
         unit="area",
@@ -188,6 +185,5 @@ def _squares(shape: tuple[int, int], areas: pd.Index) -> Any:
 
     row, column = np.divmod(areas.to_numpy(), shape[1])
     top = shape[0] - row
-    return geopandas.GeoDataFrame(
-        geometry=shapely.box(column, top - 1, column + 1, top), index=areas
-    )
+    squares = shapely.box(column, top - 1, column + 1, top)
+    return geopandas.GeoDataFrame(geometry=squares, index=areas)

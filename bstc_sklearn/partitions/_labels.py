@@ -15,7 +15,5 @@ def as_generator(random_state: Seed) -> np.random.Generator:
 
 def order_by_size(labels: np.ndarray) -> np.ndarray:
     """Renumber the clusters from 0, largest first, with ties in order of appearance."""
-    _, first, codes, sizes = np.unique(
-        labels, return_index=True, return_inverse=True, return_counts=True
-    )
+    _, first, codes, sizes = np.unique_all(labels)
     return np.argsort(np.lexsort((first, -sizes)))[codes]

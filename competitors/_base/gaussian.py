@@ -46,10 +46,8 @@ class AreaEffectRows:
     def log_density(self, y: np.ndarray) -> float:
         """Give the joint log density, split into each area's mean error and the rest."""
         observed = ~np.isnan(y)
-        errors = (y - self.mean)[observed]
-        areas, area, counts = np.unique(
-            self.area[observed], return_inverse=True, return_counts=True
-        )
+        errors, row_areas = (y - self.mean)[observed], self.area[observed]
+        areas, area, counts = np.unique(row_areas, return_inverse=True, return_counts=True)
         means = area_means(errors, area, len(areas))
         between = self.noise + counts * self.effect[areas]
         return -0.5 * float(

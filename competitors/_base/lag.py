@@ -36,9 +36,8 @@ class Lag:
 
     def __init__(self, weights: sparse.csr_array, rho: float) -> None:
         self.is_identity = rho == 0 or weights.nnz == 0
-        self.matrix = sparse.csc_array(
-            sparse.diags_array(np.ones(weights.shape[0])) - rho * weights
-        )
+        identity = sparse.diags_array(np.ones(weights.shape[0]))
+        self.matrix = sparse.csc_array(identity - rho * weights)
 
     @cached_property
     def _factor(self) -> SuperLU:

@@ -83,10 +83,9 @@ class PlugInRegressor(NormalRegressor):
         self._scaling = Scaling(**state["scaling"])
         features = pd.Index(self._layout.features, dtype=object)
         self.intercept_ = float(state["estimates"][0])
-        self.coef_ = pd.Series(state["estimates"][1:-1], features, name="coef", copy=True)
-        self.standard_errors_ = pd.Series(
-            state["errors"][1:-1], features, name="std_error", copy=True
-        )
+        slopes, errors = state["estimates"][1:-1], state["errors"][1:-1]
+        self.coef_ = pd.Series(slopes, features, name="coef", copy=True)
+        self.standard_errors_ = pd.Series(errors, features, name="std_error", copy=True)
         self.sigma2_ = state["noise"] * self._scaling.y_scale**2
 
     def _moments(self, rows: Rows, with_std: bool) -> tuple[np.ndarray, Any]:

@@ -103,12 +103,10 @@ class LastValueRegressor(PlugInRegressor):
         return []
 
     def _predictive(self, rows: Rows) -> RandomWalkRows:
-        area, period, values, noise = (
-            self._state[k] for k in ("area", "period", "values", "noise")
-        )
-        past, asked = (
-            fitted_cycle(self._state, self._layout, each) for each in (period, rows.period)
-        )
+        state = self._state
+        area, period, values = state["area"], state["period"], state["values"]
+        past = fitted_cycle(state, self._layout, period)
+        asked = fitted_cycle(state, self._layout, rows.period)
         series = area * past.n_phases + past.phase
         wanted = rows.unit * past.n_phases + asked.phase
         if past.n_phases > past.length:  # a first week 53 or leap day stands for the one before
@@ -124,12 +122,11 @@ class LastValueRegressor(PlugInRegressor):
         origin = np.where(has_values, period[source], periods[latest])
         steps = rows.period - origin
         spread = max(values.var(ddof=1), MIN_VARIANCE)
-        shares = np.append(self._state.get("shares", []), 1.0)  # the last is for any other area
-        noise = noise * shares[np.minimum(rows.unit, len(shares) - 1)]
+        shares = np.append(state.get("shares", []), 1.0)  # the last is for any other area
+        noise = state["noise"] * shares[np.minimum(rows.unit, len(shares) - 1)]
         whole_cycles = np.maximum(np.abs(asked.number - past.number[source]), 1)
-        reach = np.where(
-            found, noise * whole_cycles, noise * np.ceil(np.abs(steps) / past.length) + spread
-        )
+        fallback_variance = noise * np.ceil(np.abs(steps) / past.length) + spread
+        reach = np.where(found, noise * whole_cycles, fallback_variance)
         starts = np.column_stack([rows.unit, _turn(asked, rows.period), origin, steps < 0, found])
         walk = np.unique(starts, axis=0, return_inverse=True)[1].ravel()
         return RandomWalkRows(np.where(has_values, values[source], average), walk, reach)

@@ -33,7 +33,7 @@ def baselines(
     unit = np.zeros(len(y), dtype=np.int64) if ids.unit is None else ids.unit
     X = pd.DataFrame({"unit": unit, "time": ids.periods[ids.period]})
     size = np.where(np.isfinite(exposure) & (exposure > 0), exposure, np.nan)
-    blocks = []
+    blocks, columns = [], ["scale", "last_value", "seasonal_crps"]
     for train, test in splits:
         train = np.setdiff1d(train, ids.left_out)
         past, rates, rows = X.iloc[train], (y / size)[train], X.iloc[test]
@@ -42,14 +42,11 @@ def baselines(
         with suppress(ValueError), warnings.catch_warnings(action="ignore"):
             last = LastValueRegressor("unit", "time").fit(past, rates)
             block["last_value"] = last.predict(rows) * exposure[test]
-            seasonal = (
-                LastValueRegressor("unit", "time", season).fit(past, rates) if season else last
-            )
-            knots = quantiles(seasonal, rows) * exposure[test, None]
+            if season:
+                last = LastValueRegressor("unit", "time", season).fit(past, rates)
+            knots = quantiles(last, rows) * exposure[test, None]
             block["seasonal_crps"] = quantile_crps(knots, y[test])
-        blocks.append(
-            pd.DataFrame(block, columns=["scale", "last_value", "seasonal_crps"], dtype=float)
-        )
+        blocks.append(pd.DataFrame(block, columns=columns, dtype=float))
     return pd.concat(blocks, ignore_index=True)
 
 

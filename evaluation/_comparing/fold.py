@@ -105,9 +105,8 @@ def _fit(entrant: Entrant, rows: np.ndarray, outcome: Outcome, stage: str = "fit
         model.fit(X, entrant.y[rows])
         outcome.fit_seconds = perf_counter() - start
         if not getattr(last_step(model)[0], "converged_", True):
-            outcome.problems.append(
-                ("convergence", "The fit did not converge; its scores are kept.")
-            )
+            message = "The fit did not converge; its scores are kept."
+            outcome.problems.append(("convergence", message))
         return model
     return None
 

@@ -52,13 +52,11 @@ def step_table(by_horizon: pd.DataFrame, summary: pd.DataFrame, score: str) -> p
     """Write a score by model and step, the best in brackets. Many steps are averaged in runs."""
     scores = by_horizon.pivot(index="model", columns="step", values=score).loc[summary.index]
     width = -(-scores.shape[1] // _MOST_COLUMNS)
-    columns = {}
+    columns, eligible = {}, contenders(summary)
     for first in range(0, scores.shape[1], width):
         run = scores.iloc[:, first : first + width]
         means, ends = run.mean(axis=1), dict.fromkeys(run.columns[[0, -1]])
-        is_best = (means == means[contenders(summary)].min()) & means.index.isin(
-            contenders(summary)
-        )
+        is_best = (means == means[eligible].min()) & means.index.isin(eligible)
         texts = [_show(each, ".2f" if score.startswith("scaled") else "#.3g") for each in means]
         columns["-".join(map(str, ends))] = [
             f"[{text}]" if best else f"{text} " for text, best in zip(texts, is_best, strict=True)

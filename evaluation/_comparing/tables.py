@@ -37,9 +37,8 @@ class Folds:
     def ahead(self) -> np.ndarray:
         """The steps from the last observed training period to each of `rows`."""
         observed = np.where(np.isnan(self.y), -1, self.ids.period)
-        return np.concatenate(
-            [self.ids.period[test] - observed[train].max(initial=-1) for train, test in self.splits]
-        )
+        origins = [observed[train].max(initial=-1) for train, _ in self.splits]
+        return self.ids.period[self.rows] - np.repeat(origins, list(map(len, self.tests)))
 
     @property
     def rows(self) -> np.ndarray:
@@ -68,6 +67,7 @@ def tabulate(
 
     rows, periods = pd.concat(forecasts, ignore_index=True), pd.concat(by_period, ignore_index=True)
     columns = ["model", "unit", "period", "y", "predicted"]
+    problem_columns = ["model", "period", "stage", "message"]
     by_area = _scores_by(forecasts, "area")
     areas = pd.Index([None]) if folds.ids.units is None else folds.ids.units
     by_area.insert(1, "unit", areas[by_area.pop("area")])
@@ -77,9 +77,7 @@ def tabulate(
         by_period=periods[["model", "period", "rmse", "mae", "log_predictive", "crps"]],
         predictions=rows[[*columns, "step"] if folds.all_steps else columns],
         intervals=rows[["lower", "upper"]],
-        problems=pd.DataFrame(
-            problems, columns=["model", "period", "stage", "message"], dtype=object
-        ),
+        problems=pd.DataFrame(problems, columns=problem_columns, dtype=object),
         level=folds.level,
         by_horizon=_scores_by(forecasts, "step").query("step > 0").reset_index(drop=True),
         by_area=by_area,
@@ -145,12 +143,8 @@ def _summary(
     forecasts: pd.DataFrame,
     by_period: pd.DataFrame,
 ) -> dict[str, float]:
-    ratio, lower, upper = relative_error(
-        by_period["rmse"].to_numpy(),
-        by_period["baseline"].to_numpy(),
-        level=folds.level,
-        horizon=folds.horizon,
-    )
+    errors, baseline = by_period["rmse"].to_numpy(), by_period["baseline"].to_numpy()
+    ratio, lower, upper = relative_error(errors, baseline, level=folds.level, horizon=folds.horizon)
     bounded = forecasts[["y", "lower", "upper"]].dropna().to_numpy()
     stages = [stage for result in [*results, whole] for stage, _ in result.problems]
     scaled = scores_by(forecasts, "model").iloc[0]

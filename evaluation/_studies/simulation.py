@@ -148,15 +148,11 @@ def simulation_study(
     model.set_params(**model_arguments)
 
     seeds = check_random_state(random_state).randint(2**31 - 1, size=(n_replicates, 2)).tolist()
-    tasks = [
-        partial(
-            _replicate,
-            clone(model).set_params(mixture=mixture, random_state=fit_seed),
-            {"shape": shape, "n_periods": length, "n_clusters": n_clusters, "random_state": seed},
-            level,
-        )
-        for length, mixture, (seed, fit_seed) in product(lengths, priors, seeds)
-    ]
+    tasks, grid = [], {"shape": shape, "n_clusters": n_clusters}
+    for length, mixture, (seed, fit_seed) in product(lengths, priors, seeds):
+        seeded = clone(model).set_params(mixture=mixture, random_state=fit_seed)
+        design = {**grid, "n_periods": length, "random_state": seed}
+        tasks.append(partial(_replicate, seeded, design, level))
     records = run_tasks(tasks, n_jobs=n_jobs, verbose=verbose, label="Simulating")
     return Simulation(pd.DataFrame(records), n_clusters)
 

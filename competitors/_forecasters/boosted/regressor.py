@@ -176,9 +176,8 @@ def _scales(state: dict[str, Any], n_areas: int) -> tuple[np.ndarray, np.ndarray
 
 def _lags(state: dict[str, Any], layout: Layout, asked: Rows | None = None) -> Lags:
     """Lay out the fitted areas up to the last period of the fit, or of the rows `asked` for."""
-    last = (
-        state["period"].max() if asked is None else asked.period.max(initial=state["period"].max())
-    )
+    last_fitted = state["period"].max()
+    last = last_fitted if asked is None else asked.period.max(initial=last_fitted)
     shape, is_lagged = (last + 1, len(layout.units)), state["is_lagged"]
     check_reach(shape[1], shape[0], _BYTES_A_CELL + 24 * len(is_lagged))
     y, covariates = np.full(shape, np.nan), np.full((*shape, len(is_lagged)), np.nan)
@@ -190,7 +189,7 @@ def _lags(state: dict[str, Any], layout: Layout, asked: Rows | None = None) -> L
         inside = extra["period"] <= last
         covariates[extra["period"][inside], extra["unit"][inside]] = extra["covariates"][inside]
     if state["season"] and state.get("follows_calendar"):
-        _hold_blind_phases(y[: state["period"].max() + 1], layout, state)
+        _hold_blind_phases(y[: last_fitted + 1], layout, state)
     if asked is not None:
         inside = (asked.period >= 0) & (asked.unit < shape[1])
         cells = asked.period[inside], asked.unit[inside]

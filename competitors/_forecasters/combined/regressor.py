@@ -167,9 +167,8 @@ class CombinedRegressor(PanelRegressor):
         }
         self.estimators_ = list(self.named_estimators_.values())
         self.weights_ = pd.Series(state["weights"], state["names"], name="weight", copy=True)
-        self.converged_ = all(
-            getattr(last_step(member)[0], "converged_", True) for member in self.estimators_
-        )
+        final_steps = [last_step(member)[0] for member in self.estimators_]
+        self.converged_ = all(getattr(step, "converged_", True) for step in final_steps)
 
     def _read(self, X: Any, y: Any = None) -> Rows:
         check_is_fitted(self)

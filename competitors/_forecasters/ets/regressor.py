@@ -122,9 +122,8 @@ class ETSRegressor(NormalRegressor):
     def _filter(self) -> np.ndarray:
         """Give the level, slope and own phase's seasonal term after each observation, (3, n)."""
         state = self._state
-        series = Series.packed(
-            state["area"], state["period"], state["values"], self._phases(state["period"])
-        )
+        phases = self._phases(state["period"])
+        series = Series.packed(state["area"], state["period"], state["values"], phases)
         level, slope = np.array(state["start"])[:, None, :, None]
         seasonal, columns = np.array(state["seasonal"])[:, None, :, None], np.arange(level.size)
         steps = smooth(series, state["parameters"][:, :, None], level, slope, seasonal)
