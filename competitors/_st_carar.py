@@ -28,7 +28,7 @@ class STCARarRegressor(OneClusterRegressor):
     family, exposure, weights
         The kind of response, and the column of its exposure or weights, likewise.
     fixed_effects : {"area", "period", "both"} or bool, optional
-        A level for each area, each period or both, likewise.
+        A fixed effect for each area, each period or both, likewise.
 
     Attributes
     ----------
@@ -40,7 +40,7 @@ class STCARarRegressor(OneClusterRegressor):
     random_effects_ : DataFrame of shape (n_areas, n_periods)
         Posterior means, in y's units, or for counts on the log or logit scale.
     area_effects_, period_effects_ : Series
-        Posterior means of the levels that ``fixed_effects`` asks for, in the same units.
+        Posterior means of the fixed effects that ``fixed_effects`` asks for, in the same units.
     converged_ : bool
         Whether every R-hat is at most 1.05 and every ESS at least 100.
     """

@@ -1,4 +1,4 @@
-"""Handing a panel to any regressor, for authors of code that holds several."""
+"""Pass a panel to any regressor, for authors of meta-estimators and model comparisons."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ class Handover(NamedTuple):
 
 
 def hand_over(model: Any, ids: Ids, unit: Any, time: Any) -> Handover:
-    """Name the ids to a panel model that lacks them, and keep them from a plain regressor."""
+    """Set a panel model's unset ``unit`` and ``time``, or hide the ids from a plain regressor."""
     from sklearn.ensemble import StackingRegressor
 
     parts = [model, *model.get_params(deep=True).values()]

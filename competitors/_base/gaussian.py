@@ -1,4 +1,4 @@
-"""The joint Gaussian laws of rows to predict, for standardised data."""
+"""Joint Gaussian predictive distributions of some rows, for standardised data."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from scipy.linalg import cholesky, solve_triangular
 
 from bstc_sklearn.base import lu_log_det
 
-from .lag import Lag
+from .lag import SpatialLag
 from .scaling import area_means
 
 LOG_2PI = float(np.log(2 * np.pi))
@@ -60,37 +60,37 @@ class AreaEffectRows:
 
 @dataclass(frozen=True)
 class RandomWalkRows:
-    """Errors that follow one random walk for each value of `walk`, with variances `reach`."""
+    """Errors that follow one random walk for each value of `walk`, with marginal `variances`."""
 
     mean: np.ndarray
     walk: np.ndarray
-    reach: np.ndarray
+    variances: np.ndarray
 
     def variance(self) -> np.ndarray:
         """Give the variances."""
-        return self.reach
+        return self.variances
 
     def log_density(self, y: np.ndarray) -> float:
-        """Give the joint log density, as that of each walk's independent steps."""
-        order = np.lexsort((self.reach, self.walk))
+        """Give the joint log density, as that of each walk's independent increments."""
+        order = np.lexsort((self.variances, self.walk))
         order = order[~np.isnan(y[order])]
-        levels = np.stack([y - self.mean, self.reach])[:, order]
+        cumulative = np.stack([y - self.mean, self.variances])[:, order]
         continues = np.diff(self.walk[order], prepend=-1) == 0
-        steps, variances = levels - continues * np.roll(levels, 1, axis=1)
-        # A step far smaller than the level that it is added to can round to nothing.
-        variances = np.maximum(variances, np.spacing(levels[1]))
+        steps, variances = cumulative - continues * np.roll(cumulative, 1, axis=1)
+        # An increment's variance is a difference of two cumulative ones, and can round to zero.
+        variances = np.maximum(variances, np.spacing(cumulative[1]))
         return -0.5 * float(np.sum(LOG_2PI + np.log(variances) + steps**2 / variances))
 
 
 @dataclass(frozen=True)
-class LaggedRows:
+class SpatialLagRows:
     """Cells of ``A y_t = signal_t + noise_t + area effects + loadings(t) @ shocks``.
 
     The area effects and the standard normal shocks are the same in every period.
 
     Attributes
     ----------
-    lag : Lag
+    lag : SpatialLag
     signal, noise : ndarray of shape (periods, areas)
         Means and variances of each equation.
     effect : ndarray of shape (areas,)
@@ -98,11 +98,11 @@ class LaggedRows:
     period, area : ndarray of shape (n,)
         The cell of each row.
     loadings : callable, optional
-        Gives (areas, shocks) for a period's position. With its second argument False it needs to
-        be right only within the period, which may take fewer columns.
+        Gives (areas, shocks) for a period's position. With its second argument False, only the
+        covariance within that period must be right, which may take fewer columns.
     """
 
-    lag: Lag
+    lag: SpatialLag
     signal: np.ndarray
     noise: np.ndarray
     effect: np.ndarray
@@ -118,11 +118,11 @@ class LaggedRows:
     def variance(self) -> np.ndarray:
         """Give the variances."""
         areas, position = np.unique(self.area, return_inverse=True)
-        variances = self.lag.spread((self.noise + self.effect).T, areas)
+        variances = self.lag.reduced_form_variance((self.noise + self.effect).T, areas)
         if self.loadings is not None:
             for period in range(len(self.signal)):
-                spread = self.lag.solve(self.loadings(period, False))[areas]
-                variances[:, period] += np.einsum("ij,ij->i", spread, spread)
+                reduced = self.lag.solve(self.loadings(period, False))[areas]
+                variances[:, period] += np.einsum("ij,ij->i", reduced, reduced)
         return variances[position, self.period]
 
     def log_density(self, y: np.ndarray) -> float:
@@ -134,11 +134,11 @@ class LaggedRows:
         for period in np.flatnonzero(~np.isnan(errors).all(axis=1)).tolist():
             missing, precision = np.isnan(errors[period]), 1 / self.noise[period]
             innovations = self.lag.matrix @ np.nan_to_num(errors[period])
-            columns = np.column_stack([*self._shared(period), innovations])
+            columns = np.column_stack([*self._shared_loadings(period), innovations])
             deviance -= 2 * self.lag.log_det + np.log(precision).sum()
             if missing.any():
-                reach, factor = self.lag.unobserved(missing, precision)
-                columns -= self.lag.matrix[:, missing] @ factor.solve(reach @ columns)
+                projector, factor = self.lag.marginalise(missing, precision)
+                columns -= self.lag.matrix[:, missing] @ factor.solve(projector @ columns)
                 deviance += lu_log_det(factor)
             columns *= np.sqrt(precision)[:, None]
             gram = gram + columns.T @ columns
@@ -150,7 +150,7 @@ class LaggedRows:
             deviance += 2 * np.log(root.diagonal()).sum() - explained @ explained
         return -0.5 * float(deviance + gram[-1, -1])
 
-    def _shared(self, period: int) -> list[np.ndarray]:
+    def _shared_loadings(self, period: int) -> list[np.ndarray]:
         uncertain = np.flatnonzero(self.effect)
         check_shocks(len(uncertain))
         effects = np.zeros((len(self.effect), len(uncertain)))

@@ -1,4 +1,4 @@
-"""A panel as periods-by-areas arrays, for the models in which areas act on each other."""
+"""A panel as periods-by-areas arrays, for the models with a spatial lag."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -38,7 +38,7 @@ class Grid:
         grid.y[position, rows.unit] = scaling.y(rows.y)
         return grid
 
-    def informative(self) -> "Grid":
+    def observed_periods(self) -> "Grid":
         """Leave out the periods with no observed y."""
         keep = ~np.isnan(self.y).all(axis=1)
         return Grid(self.periods[keep], self.covariates[keep], self.y[keep])
@@ -64,10 +64,10 @@ def nearest_known(periods: np.ndarray, values: np.ndarray, wanted: np.ndarray) -
     return np.take_along_axis(padded, source, axis=0)
 
 
-def filled_covariates(
+def impute_covariates(
     periods: np.ndarray, covariates: np.ndarray, wanted: np.ndarray, coef: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give covariates for every area in the `wanted` periods, and the cost of guessing them.
+    """Give covariates for every area in the `wanted` periods, and the imputation variance.
 
     Returns
     -------
@@ -75,7 +75,7 @@ def filled_covariates(
         From the area's nearest period in which they are known.
     variance : ndarray of shape (len(wanted), areas)
         Of the error in ``filled @ coef``: zero where the covariates are known, their mean squared
-        change between periods where they are guessed, and their overall variance for an area
+        change between periods where they are imputed, and their overall variance for an area
         that never has any.
     """
     filled = np.empty((len(wanted), *covariates.shape[1:]))
@@ -86,18 +86,18 @@ def filled_covariates(
     overall = signal[known].var()
     changes = np.diff(signal[known.any(axis=1)], axis=0)
     changes = changes[~np.isnan(changes)]
-    guessed = np.where(known.any(axis=0), np.mean(changes**2) if changes.size else overall, overall)
+    imputed = np.where(known.any(axis=0), np.mean(changes**2) if changes.size else overall, overall)
     position = np.minimum(np.searchsorted(periods, wanted), len(periods) - 1)
     exact = known[position] & (periods[position] == wanted)[:, None]
-    return filled, np.where(exact | (not coef.size), 0.0, guessed)
+    return filled, np.where(exact | (not coef.size), 0.0, imputed)
 
 
 def covariates_to_predict(state: dict[str, Any], given: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """Complete the `given` covariates from those in a fit's state, as `filled_covariates` does."""
+    """Complete the `given` covariates from those in a fit's state, as `impute_covariates` does."""
     periods, covariates = state["periods"], state["covariates"]
     both = np.union1d(periods, given.periods)
     merged = np.full((len(both), *given.covariates.shape[1:]), np.nan)
     merged[np.searchsorted(both, periods), : covariates.shape[1]] = covariates
     position = np.searchsorted(both, given.periods)
     merged[position] = np.where(np.isnan(given.covariates), merged[position], given.covariates)
-    return filled_covariates(both, merged, given.periods, state["slopes"])
+    return impute_covariates(both, merged, given.periods, state["slopes"])

@@ -20,18 +20,18 @@ def row_standardise(graph: sparse.csr_array) -> sparse.csr_array:
 
 
 def best_lag(deviance: Callable[[float], float], tolerance: float) -> float:
-    """Minimise a deviance over the lags that keep the model stable."""
+    """Minimise a deviance over the lag coefficient rho, within the stable range."""
     bounds = (-MAX_LAG, MAX_LAG)
     return float(minimize_scalar(deviance, bounds=bounds, options={"xatol": tolerance}).x)
 
 
 def lag_variance(below: float, at: float, above: float, step: float) -> float:
-    """Give the variance of an estimated lag from the deviance at it and a step to each side."""
+    """Give the variance of the estimate of rho from the deviance at it and a step to each side."""
     curvature = (below - 2 * at + above) / step**2
     return 2 / curvature if curvature > 0 else np.nan
 
 
-class Lag:
+class SpatialLag:
     """The matrix ``A = I - rho * weights`` of one period, with `weights` row-standardised."""
 
     def __init__(self, weights: sparse.csr_array, rho: float) -> None:
@@ -52,7 +52,7 @@ class Lag:
         """Give the reduced form ``inverse(A) @ columns``."""
         return columns if self.is_identity or not columns.size else self._factor.solve(columns)
 
-    def spread(self, variances: np.ndarray, areas: np.ndarray) -> np.ndarray:
+    def reduced_form_variance(self, variances: np.ndarray, areas: np.ndarray) -> np.ndarray:
         """Give the variances in `areas` that independent shocks cause in the reduced form.
 
         `variances` is (all areas, periods), and the result (len(areas), periods). The inverse of
@@ -62,12 +62,12 @@ class Lag:
             return variances[areas]
         parts = []
         for chunk in np.array_split(areas, -(-len(areas) // 64)):
-            picks = np.zeros((len(variances), len(chunk)), order="F")
-            picks[chunk, np.arange(len(chunk))] = 1.0
-            parts.append(self._factor.solve(picks, trans="T").T ** 2 @ variances)
+            unit_vectors = np.zeros((len(variances), len(chunk)), order="F")
+            unit_vectors[chunk, np.arange(len(chunk))] = 1.0
+            parts.append(self._factor.solve(unit_vectors, trans="T").T ** 2 @ variances)
         return np.vstack(parts)
 
-    def unobserved(
+    def marginalise(
         self, missing: np.ndarray, precision: np.ndarray
     ) -> tuple[sparse.csr_array, SuperLU]:
         """Give what integrates a period's `missing` values out of its Gaussian density.
@@ -77,5 +77,5 @@ class Lag:
         ``(B'PV)' inverse(H) (B'PV)``, and the deviance gains ``log|H|``.
         """
         columns = self.matrix[:, np.flatnonzero(missing)]
-        reach = sparse.csr_array(columns.T @ sparse.diags_array(precision))
-        return reach, sparse_lu(reach @ columns)
+        projector = sparse.csr_array(columns.T @ sparse.diags_array(precision))
+        return projector, sparse_lu(projector @ columns)

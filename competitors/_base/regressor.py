@@ -75,7 +75,7 @@ class PlugInRegressor(NormalRegressor):
     """
 
     def _predictive(self, rows: Rows) -> Predictive:
-        """Give the law of the rows' standardised response, without reading ``rows.y``."""
+        """Give the distribution of the rows' standardised response. ``rows.y`` must not enter."""
         raise NotImplementedError
 
     def _restore(self, state: dict[str, Any]) -> None:
@@ -89,9 +89,9 @@ class PlugInRegressor(NormalRegressor):
         self.sigma2_ = state["noise"] * self._scaling.y_scale**2
 
     def _moments(self, rows: Rows, with_std: bool) -> tuple[np.ndarray, Any]:
-        law, scale = self._predictive(rows), self._scaling.y_scale
-        std = scale * np.sqrt(law.variance()) if with_std else None
-        return self._scaling.y_centre + scale * law.mean, std
+        predictive, scale = self._predictive(rows), self._scaling.y_scale
+        std = scale * np.sqrt(predictive.variance()) if with_std else None
+        return self._scaling.y_centre + scale * predictive.mean, std
 
     def log_predictive_density(
         self, X: Any, y: Any, return_error: bool = False
@@ -103,7 +103,7 @@ class PlugInRegressor(NormalRegressor):
         X : DataFrame or array of shape (n_rows, n_columns)
             The rows to score, usually of a later period.
         y : array of shape (n_rows,)
-            What happened. Rows where it is NaN are integrated out.
+            The observed response. Rows where it is NaN are integrated out.
         return_error : bool, default=False
             Whether to give the Monte Carlo error too, as the Bayesian models do. It is 0.
 
@@ -141,16 +141,16 @@ class PlugInRegressor(NormalRegressor):
         names = np.array(["intercept", *self._layout.features, "rho"])[reported].tolist()
         estimate = np.append(state["estimates"][reported], self.sigma2_)
         error = np.append(state["errors"][reported], self.sigma2_ * np.sqrt(2 / df))
-        law = stats.norm() if state["asymptotic"] else stats.t(df)
-        ends = estimate[:, None] + error[:, None] * law.ppf(tails)
-        ends[-1] = self.sigma2_ * df / stats.chi2.isf(tails, df)
+        distribution = stats.norm() if state["asymptotic"] else stats.t(df)
+        bounds = estimate[:, None] + error[:, None] * distribution.ppf(tails)
+        bounds[-1] = self.sigma2_ * df / stats.chi2.isf(tails, df)
         columns = {
             "estimate": estimate,
             "std_error": error,
             "statistic": estimate / error,
-            "p_value": 2 * law.sf(np.abs(estimate / error)),
-            "lower": ends[:, 0],
-            "upper": ends[:, 1],
+            "p_value": 2 * distribution.sf(np.abs(estimate / error)),
+            "lower": bounds[:, 0],
+            "upper": bounds[:, 1],
         }
         return pd.DataFrame(columns, index=[*names, "sigma2"])
 
@@ -173,7 +173,7 @@ def common_state(
     the noise, all for standardised data. The flags say which rows the summary has, and whether
     its tests are normal rather than Student's.
     """
-    estimates, errors = scaling.original(estimate, covariance)
+    estimates, errors = scaling.to_original_units(estimate, covariance)
     return {
         "layout": layout.to_state(),
         "scaling": dict(vars(scaling)),
@@ -202,7 +202,7 @@ def check_flag(name: str, value: Any) -> None:
 def check_design(
     layout: Layout, scaling: Scaling, n_rows: int, n_others: int, others: str, also: str = ""
 ) -> None:
-    """Refuse a fit that has no residuals, and name the covariates that it drops.
+    """Refuse a fit with no residual degrees of freedom, and warn of the covariates that it drops.
 
     `n_others` counts the parameters that are not slopes and `others` names them. `also` is the
     model's own reason for which it may drop a covariate.
@@ -224,7 +224,7 @@ def check_design(
 
 
 def check_graph(layout: Layout, n_edges: int) -> None:
-    """Say when a spatial lag was asked for but there are no neighbours to give one."""
+    """Warn when a spatial lag was asked for but there are no neighbours to give one."""
     if layout.has_ids and not n_edges:
         cause = "No two fitted areas are neighbours" if layout.has_graph else "adjacency is None"
         warnings.warn(f"{cause}, so the model is fitted with no spatial lag.", stacklevel=4)

@@ -1,16 +1,16 @@
-"""Well-conditioned versions of the covariates and the response, and the way back."""
+"""Standardise the covariates and the response, and return estimates to the data's units."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-COLLINEAR = 1e-6  # the share of a column's spread below which it adds nothing
-CONSTANT = 1e-13  # the share of a column's size below which its spread is rounding
+COLLINEAR = 1e-6  # a column is collinear if its residual has less than this share of its norm
+CONSTANT = 1e-13  # a column is constant if centring leaves less than this share of its norm
 MIN_VARIANCE = 1e-24  # of the standardised noise, so that a perfect fit has a finite density
 
 
 def independent_columns(columns: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Mark each column of which the marked ones before it leave more than ``COLLINEAR * size``."""
+    """Mark each column whose residual on the earlier marked ones exceeds ``COLLINEAR * size``."""
     remainder = np.asarray(np.linalg.qr(columns, mode="r"))
     keep = np.zeros(columns.shape[1], dtype=bool)
     for column, size in enumerate(sizes):
@@ -86,7 +86,7 @@ class Scaling:
         """Standardise the response."""
         return (y - self.y_centre) / self.y_scale
 
-    def original(
+    def to_original_units(
         self, estimate: np.ndarray, covariance: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Turn (intercept, kept slopes, lag) into (intercept, all slopes, lag) in the data's units.

@@ -13,8 +13,8 @@ from .._base.regressor import observed_rows
 from .._base.scaling import MIN_VARIANCE, area_means
 
 Moments = tuple[np.ndarray, np.ndarray]
-# The variance of the areas' log variances, beyond chance, up to which they share one.
-_ALIKE = 0.75
+# Areas share one variance until their log variances vary by this much beyond sampling error.
+_POOLING_LIMIT = 0.75
 
 
 def sorted_observations(rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -26,7 +26,7 @@ def sorted_observations(rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     return observed.unit[order], observed.period[order], observed.y[order]
 
 
-def typical_step(area: np.ndarray, period: np.ndarray, values: np.ndarray) -> float:
+def rms_change(area: np.ndarray, period: np.ndarray, values: np.ndarray) -> float:
     """Give the RMS change in one period, or failing that any positive scale of the values."""
     follows = np.diff(area) == 0
     changes = np.diff(values)[follows] / np.sqrt(np.diff(period)[follows])
@@ -35,27 +35,27 @@ def typical_step(area: np.ndarray, period: np.ndarray, values: np.ndarray) -> fl
     return float(values.std() if np.ptp(values) else abs(values[0]) or 1.0)
 
 
-def variance_shares(squares: np.ndarray, area: np.ndarray, n_areas: int) -> np.ndarray:
-    """Give each area's variance over the pooled one, which serves unless they differ much."""
-    shares, own = np.ones(n_areas), area_means(squares, area, n_areas)
+def variance_ratios(squares: np.ndarray, area: np.ndarray, n_areas: int) -> np.ndarray:
+    """Give each area's variance over the pooled one, shrunk towards 1: all 1 if they are alike."""
+    ones, own = np.ones(n_areas), area_means(squares, area, n_areas)
     if np.sum(own > 0) < 2:
-        return shares
+        return ones
     logs = np.log(np.maximum(own, own[own > 0].min()))
-    spread = logs[own > 0].var(ddof=1)
-    chance = polygamma(1, np.bincount(area, minlength=n_areas)[own > 0] / 2).mean()
-    excess = spread - 2 * chance  # steps that persist or have heavy tails vary more by chance
-    if excess <= _ALIKE:
-        return shares
-    weight = min(excess / _ALIKE - 1, 1) * (1 - chance / spread)
+    total_variance = logs[own > 0].var(ddof=1)
+    sampling_variance = polygamma(1, np.bincount(area, minlength=n_areas)[own > 0] / 2).mean()
+    excess = total_variance - 2 * sampling_variance  # 2 allows for autocorrelation and heavy tails
+    if excess <= _POOLING_LIMIT:
+        return ones
+    weight = min(excess / _POOLING_LIMIT - 1, 1) * (1 - sampling_variance / total_variance)
     relative = np.exp(weight * (logs - np.nanmean(logs)))
     relative *= np.mean(squares / relative[area]) / squares.mean()
-    return np.where(np.isnan(relative), shares, relative)
+    return np.where(np.isnan(relative), ones, relative)
 
 
-def check_reach(n_areas: int, n_steps: int, bytes_a_cell: int) -> None:
-    """Refuse to carry every area over more steps than memory holds."""
+def check_horizon(n_areas: int, n_steps: int, bytes_per_cell: int) -> None:
+    """Refuse a forecast whose areas-by-steps arrays would not fit in memory."""
     check_memory(
-        n_areas * n_steps * bytes_a_cell,
+        n_areas * n_steps * bytes_per_cell,
         f"Carrying {n_areas:,} areas over {n_steps:,} periods",
         "Forecast fewer periods, or check X for a stray period.",
     )
@@ -75,7 +75,7 @@ def season_phases(state: dict[str, Any], layout: Layout, period: np.ndarray) -> 
     return np.minimum(cycle.phase, season - 1) if cycle.n_phases <= season + 1 else period % season
 
 
-def own_source(
+def previous_observation(
     series: np.ndarray, period: np.ndarray, to_series: np.ndarray, to_period: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Find, for some cells, the latest earlier observation of the same series, such as an area.
@@ -95,10 +95,10 @@ def own_source(
     return order[np.where(found, source, 0)], found
 
 
-def with_strangers(
+def with_unseen_areas(
     moments: Callable[[np.ndarray, np.ndarray], Moments], seen: np.ndarray, rows: Rows
 ) -> Moments:
-    """Give each row's mean and variance, treating an area with no y as any one of those `seen`.
+    """Give each row's mean and variance, treating an area with no y as a mixture of those `seen`.
 
     `moments` takes the areas and periods of cells, and needs to know the `seen` areas only.
     """

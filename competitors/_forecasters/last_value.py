@@ -12,7 +12,7 @@ from bstc_sklearn.panel import Cycle, Rows, read_panel
 from .._base.gaussian import RandomWalkRows
 from .._base.regressor import PlugInRegressor, common_state
 from .._base.scaling import MIN_VARIANCE, Scaling, area_means
-from .history import fitted_cycle, own_source, sorted_observations, variance_shares
+from .history import fitted_cycle, previous_observation, sorted_observations, variance_ratios
 
 
 @exported_from("competitors")
@@ -89,9 +89,9 @@ class LastValueRegressor(PlugInRegressor):
             has_intercept=False,
         )
         history = {"area": area, "period": period, "values": values}
-        shares = variance_shares(squared_steps, area[order][1:][follows], len(layout.units))
+        ratios = variance_ratios(squared_steps, area[order][1:][follows], len(layout.units))
         seasonal = {"season": season, "follows_calendar": True}
-        return {**state, **history, **seasonal, "last": last, "shares": shares}
+        return {**state, **history, **seasonal, "last": last, "shares": ratios}
 
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
@@ -109,10 +109,10 @@ class LastValueRegressor(PlugInRegressor):
         asked = fitted_cycle(state, self._layout, rows.period)
         series = area * past.n_phases + past.phase
         wanted = rows.unit * past.n_phases + asked.phase
-        if past.n_phases > past.length:  # a first week 53 or leap day stands for the one before
+        if past.n_phases > past.length:  # a first week 53 or leap day uses the phase before
             wanted -= ~np.isin(wanted, series) & (asked.phase > 0)
-        source, found = own_source(series, period, wanted, rows.period)
-        any_phase, has_values = own_source(area, period, rows.unit, rows.period)
+        source, found = previous_observation(series, period, wanted, rows.period)
+        any_phase, has_values = previous_observation(area, period, rows.unit, rows.period)
         source = np.where(found, source, any_phase)
 
         periods, position = np.unique(period, return_inverse=True)
@@ -121,18 +121,19 @@ class LastValueRegressor(PlugInRegressor):
 
         origin = np.where(has_values, period[source], periods[latest])
         steps = rows.period - origin
-        spread = max(values.var(ddof=1), MIN_VARIANCE)
-        shares = np.append(state.get("shares", []), 1.0)  # the last is for any other area
-        noise = state["noise"] * shares[np.minimum(rows.unit, len(shares) - 1)]
+        y_variance = max(values.var(ddof=1), MIN_VARIANCE)
+        ratios = np.append(state.get("shares", []), 1.0)  # the last is for any other area
+        noise = state["noise"] * ratios[np.minimum(rows.unit, len(ratios) - 1)]
         whole_cycles = np.maximum(np.abs(asked.number - past.number[source]), 1)
-        fallback_variance = noise * np.ceil(np.abs(steps) / past.length) + spread
-        reach = np.where(found, noise * whole_cycles, fallback_variance)
-        starts = np.column_stack([rows.unit, _turn(asked, rows.period), origin, steps < 0, found])
+        fallback_variance = noise * np.ceil(np.abs(steps) / past.length) + y_variance
+        variances = np.where(found, noise * whole_cycles, fallback_variance)
+        phase = _distinct_phases(asked, rows.period)
+        starts = np.column_stack([rows.unit, phase, origin, steps < 0, found])
         walk = np.unique(starts, axis=0, return_inverse=True)[1].ravel()
-        return RandomWalkRows(np.where(has_values, values[source], average), walk, reach)
+        return RandomWalkRows(np.where(has_values, values[source], average), walk, variances)
 
 
-def _turn(cycle: Cycle, period: np.ndarray) -> np.ndarray:
-    """Give the phases, with one of its own for an hour that the clock repeats."""
+def _distinct_phases(cycle: Cycle, period: np.ndarray) -> np.ndarray:
+    """Give the phases, with a new one for an hour that repeats when daylight saving ends."""
     times = pd.Series(period).groupby([cycle.number, cycle.phase]).rank("dense").to_numpy(np.int64)
     return cycle.phase + cycle.n_phases * (times - 1)

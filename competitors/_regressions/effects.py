@@ -1,4 +1,4 @@
-"""Fixed area effects, as IFE and IFE-SAR check and predict them."""
+"""Area fixed effects, for IFE and IFE-SAR."""
 
 import warnings
 from typing import Any
@@ -14,7 +14,7 @@ WITHIN_REASON = ", time-invariant (the area effects absorb it)"
 
 
 def count_effects(observed: Rows) -> int:
-    """Count the areas that get an effect, and refuse a panel that has nothing within areas."""
+    """Count the areas that get an effect, and refuse a panel with no within-area variation."""
     n_areas = len(np.unique(observed.unit))
     if n_areas == len(observed.unit):
         raise ValueError(
@@ -40,8 +40,8 @@ def effects_to_predict(fitted: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.n
             stacklevel=4,
         )
     known = effects[~unknown]
-    spread = known.var(ddof=1) if len(known) > 1 else 0.0
-    return np.where(unknown, known.mean(), effects), unknown * spread
+    variance = known.var(ddof=1) if len(known) > 1 else 0.0
+    return np.where(unknown, known.mean(), effects), unknown * variance
 
 
 def labelled_effects(state: dict[str, Any], units: pd.Index) -> pd.Series:

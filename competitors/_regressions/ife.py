@@ -12,7 +12,7 @@ from .._base.gaussian import AreaEffectRows
 from .._base.regressor import PlugInRegressor, check_design, common_state, observed_rows
 from .._base.scaling import MIN_VARIANCE, Scaling, area_means
 from .effects import WITHIN_REASON, count_effects, effects_to_predict, labelled_effects
-from .pooled import pooled_law, pooled_state
+from .pooled import pooled_predictive, pooled_state
 
 
 @exported_from("competitors")
@@ -80,7 +80,7 @@ class IFERegressor(PlugInRegressor):
     def _predictive(self, rows: Rows) -> AreaEffectRows:
         state = self._state
         if not self._layout.has_ids:
-            return pooled_law(state, self._scaling, rows)
+            return pooled_predictive(state, self._scaling, rows)
         effects, variances = effects_to_predict(state["effects"], rows)
         mean = effects[rows.unit] + self._scaling.x(rows.covariates) @ state["slopes"]
         return AreaEffectRows(mean, state["noise"], rows.unit, variances)

@@ -47,7 +47,7 @@ class PooledRegressor(PlugInRegressor):
         return pooled_state(layout, observed, scaling)
 
     def _predictive(self, rows: Rows) -> AreaEffectRows:
-        return pooled_law(self._state, self._scaling, rows)
+        return pooled_predictive(self._state, self._scaling, rows)
 
 
 def pooled_state(layout: Layout, observed: Rows, scaling: Scaling) -> dict[str, Any]:
@@ -68,7 +68,7 @@ def pooled_state(layout: Layout, observed: Rows, scaling: Scaling) -> dict[str, 
     return {**state, "level": float(result.params[0])}
 
 
-def pooled_law(state: dict[str, Any], scaling: Scaling, rows: Rows) -> AreaEffectRows:
-    """Give the law of rows under a fit from `pooled_state`."""
+def pooled_predictive(state: dict[str, Any], scaling: Scaling, rows: Rows) -> AreaEffectRows:
+    """Give the predictive distribution of rows under a fit from `pooled_state`."""
     mean = state["level"] + scaling.x(rows.covariates) @ state["slopes"]
     return AreaEffectRows(mean, state["noise"], rows.unit, np.zeros(len(rows.units)))

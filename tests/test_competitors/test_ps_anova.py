@@ -40,7 +40,7 @@ class DenseTwin:
         # Changes of slope after the last fitted period, summed twice.
         future = np.arange(9) >= len(model.periods_)
         twice = np.linalg.matrix_power(np.tri(9), 2) * future
-        bends = surface.bend_variances(model._surface.smoothing) * model.sigma2_
+        bends = surface.slope_variances(model._surface.smoothing) * model.sigma2_
         places = surface.space(panel.coordinates.to_numpy())
         self.bends = np.kron(twice @ twice.T, places * bends @ places.T)
 

@@ -15,18 +15,18 @@ from ..._base.regressor import NormalRegressor, observed_rows
 from ..._base.scaling import area_means
 from ..history import (
     Moments,
-    check_reach,
+    check_horizon,
     fitted_cycle,
+    rms_change,
     season_phases,
     sorted_observations,
-    typical_step,
-    variance_shares,
-    with_strangers,
+    variance_ratios,
+    with_unseen_areas,
 )
-from .lags import Lags, fit_lags
-from .trees import gains
+from .lags import LagPanel, fit_boosting
+from .trees import importances
 
-_BYTES_A_CELL = 64
+_BYTES_PER_CELL = 64
 
 
 @exported_from("competitors")
@@ -35,10 +35,10 @@ class BoostedLagsRegressor(NormalRegressor):
 
     One model serves all areas, each on its own scale if they differ much in size. A row is forecast
     from earlier values, so a fitted period gets a one-step forecast, and later periods and missing
-    cells are reached by recursion. Covariates count beside a missing y too. Those that X leaves out
-    on the way are interpolated, or held at their last value. An area with no y gets the mean over
-    the areas, with their spread. Intervals are normal, and as wide as the errors of a second fit
-    that has not seen the last third of the periods.
+    cells are reached by recursion. Covariates are used even in rows whose y is missing. Those that
+    the recursion needs and X lacks are interpolated, or held at their last value. An area with no y
+    gets the mean and variance of a mixture of the other areas. Intervals are normal, with the error
+    variance of a second fit on its holdout: the last third of the periods, and at most 36.
 
     Parameters
     ----------
@@ -95,7 +95,7 @@ class BoostedLagsRegressor(NormalRegressor):
             "season": season if season and np.ptp(period) > season + 1 else None,
             "is_lagged": mark_features(layout, self.lagged, "lagged"),
             "centre": float(np.median(values)),
-            "scale": typical_step(area, period, values),
+            "scale": rms_change(area, period, values),
             "x_centre": covariates.mean(axis=0),
             "x_scale": np.where(np.ptp(covariates, axis=0) > 0, covariates.std(axis=0), 1.0),
             "area": area,
@@ -108,9 +108,9 @@ class BoostedLagsRegressor(NormalRegressor):
             },
             "follows_calendar": True,
         }
-        state |= _own_scales(state, len(layout.units))
-        lags = _lags(state, layout)
-        trees, noise, power = fit_lags(lags)
+        state |= _fit_area_scales(state, len(layout.units))
+        lags = _lag_panel(state, layout)
+        trees, noise, power = fit_boosting(lags)
         terms = [name for name, _ in lags.terms(period[:1])]
         return {**state, "trees": trees, "noise": noise, "power": power, "terms": terms}
 
@@ -135,16 +135,16 @@ class BoostedLagsRegressor(NormalRegressor):
         """
         check_is_fitted(self)
         terms = pd.Index(self._state["terms"], name="term")
-        table = pd.DataFrame({"importance": gains(self._state["trees"], len(terms))}, terms)
+        table = pd.DataFrame({"importance": importances(self._state["trees"], len(terms))}, terms)
         return table.sort_values("importance", ascending=False, kind="stable")
 
     def _moments(self, rows: Rows, with_std: bool) -> Moments:
         state = self._state
-        moments = partial(self._own_moments, _lags(state, self._layout, rows))
-        mean, variance = with_strangers(moments, np.unique(state["area"]), rows)
+        moments = partial(self._seen_moments, _lag_panel(state, self._layout, rows))
+        mean, variance = with_unseen_areas(moments, np.unique(state["area"]), rows)
         return state["centre"] + state["scale"] * mean, state["scale"] * np.sqrt(variance)
 
-    def _own_moments(self, lags: Lags, area: np.ndarray, period: np.ndarray) -> Moments:
+    def _seen_moments(self, lags: LagPanel, area: np.ndarray, period: np.ndarray) -> Moments:
         state = self._state
         # A row with no past gets its area's first value.
         start = np.searchsorted(state["area"], area)
@@ -153,18 +153,18 @@ class BoostedLagsRegressor(NormalRegressor):
         later = period > state["period"][start]
         period, own = period[later], area[later]
         offset, size = _scales(state, len(self.units_))
-        forecast = lags.completed(state["trees"]).forecast(state["trees"], period, own)
+        forecast = lags.fill_recursively(state["trees"]).forecast(state["trees"], period, own)
         mean[later] = offset[own] + size[own] * forecast
-        steps[later] = lags.ages()[period - 1, own] + 1
+        steps[later] = lags.periods_since_y()[period - 1, own] + 1
         return mean, (state["noise"] * size**2)[area] * steps ** state["power"]
 
 
-def _own_scales(state: dict[str, Any], n_areas: int) -> dict[str, np.ndarray]:
-    """Give areas of very different size an offset and a size each, in the panel's scale."""
+def _fit_area_scales(state: dict[str, Any], n_areas: int) -> dict[str, np.ndarray]:
+    """Give each area a mean and scale for its standardised y, if their variances differ much."""
     area, values = state["area"], (state["values"] - state["centre"]) / state["scale"]
     follows = np.diff(area) == 0
     squares = np.diff(values)[follows] ** 2 / np.diff(state["period"])[follows]
-    size = np.sqrt(variance_shares(squares, area[1:][follows], n_areas))
+    size = np.sqrt(variance_ratios(squares, area[1:][follows], n_areas))
     if (size == 1).all():
         return {}
     return {"offset": np.nan_to_num(area_means(values, area, n_areas)), "size": size}
@@ -174,12 +174,12 @@ def _scales(state: dict[str, Any], n_areas: int) -> tuple[np.ndarray, np.ndarray
     return state.get("offset", np.zeros(n_areas)), state.get("size", np.ones(n_areas))
 
 
-def _lags(state: dict[str, Any], layout: Layout, asked: Rows | None = None) -> Lags:
+def _lag_panel(state: dict[str, Any], layout: Layout, asked: Rows | None = None) -> LagPanel:
     """Lay out the fitted areas up to the last period of the fit, or of the rows `asked` for."""
     last_fitted = state["period"].max()
     last = last_fitted if asked is None else asked.period.max(initial=last_fitted)
     shape, is_lagged = (last + 1, len(layout.units)), state["is_lagged"]
-    check_reach(shape[1], shape[0], _BYTES_A_CELL + 24 * len(is_lagged))
+    check_horizon(shape[1], shape[0], _BYTES_PER_CELL + 24 * len(is_lagged))
     y, covariates = np.full(shape, np.nan), np.full((*shape, len(is_lagged)), np.nan)
     y[state["period"], state["area"]] = (state["values"] - state["centre"]) / state["scale"]
     offset, size = _scales(state, shape[1])
@@ -189,7 +189,7 @@ def _lags(state: dict[str, Any], layout: Layout, asked: Rows | None = None) -> L
         inside = extra["period"] <= last
         covariates[extra["period"][inside], extra["unit"][inside]] = extra["covariates"][inside]
     if state["season"] and state.get("follows_calendar"):
-        _hold_blind_phases(y[: last_fitted + 1], layout, state)
+        _fill_unobserved_phases(y[: last_fitted + 1], layout, state)
     if asked is not None:
         inside = (asked.period >= 0) & (asked.unit < shape[1])
         cells = asked.period[inside], asked.unit[inside]
@@ -202,14 +202,14 @@ def _lags(state: dict[str, Any], layout: Layout, asked: Rows | None = None) -> L
             series[:] = np.interp(np.arange(len(series)), known, series[known])
     season, graph = state["season"], layout.neighbours()
     span, is_idle = _spans(layout, state, len(y)), layout.is_idle(np.arange(len(y)))
-    return Lags(y, covariates, layout.features, is_lagged, graph, season, span, is_idle)
+    return LagPanel(y, covariates, layout.features, is_lagged, graph, season, span, is_idle)
 
 
-def _hold_blind_phases(y: np.ndarray, layout: Layout, state: dict[str, Any]) -> None:
-    """Carry y through the phases that never have one, so that the step after them is learnt."""
+def _fill_unobserved_phases(y: np.ndarray, layout: Layout, state: dict[str, Any]) -> None:
+    """Forward-fill y over phases that are never observed, so the change after them is learnt."""
     phase = season_phases(state, layout, np.arange(len(y)))
-    is_blind = ~np.isin(phase, phase[~np.isnan(y).all(axis=1)])
-    for period in np.flatnonzero(is_blind[1:]) + 1:
+    is_unobserved = ~np.isin(phase, phase[~np.isnan(y).all(axis=1)])
+    for period in np.flatnonzero(is_unobserved[1:]) + 1:
         y[period] = y[period - 1]
 
 

@@ -1,4 +1,4 @@
-"""Boosted trees as plain arrays, which outlive the scikit-learn that grew them."""
+"""Boosted trees as plain arrays, so that a saved model loads under any scikit-learn version."""
 
 import warnings
 from typing import Any
@@ -32,12 +32,12 @@ def grow_trees(features: np.ndarray, target: np.ndarray) -> Trees:
             "keeps scikit-learn's own. Once saved, it may not open under another version.",
             stacklevel=2,
         )
-        return _kept_whole(model, used, features, target)
+        return _wrap_model(model, used, features, target)
     return trees
 
 
-def _kept_whole(model: Any, used: np.ndarray, features: np.ndarray, target: np.ndarray) -> Trees:
-    """Keep the model, with the loss from shuffling each feature in place of its splits' gain."""
+def _wrap_model(model: Any, used: np.ndarray, features: np.ndarray, target: np.ndarray) -> Trees:
+    """Keep scikit-learn's model, with permutation importances in place of the splits' gains."""
     from sklearn.inspection import permutation_importance
 
     rows = slice(None, None, -(-len(target) // (4 * BATCH)))
@@ -82,7 +82,7 @@ def predict_trees(trees: Trees, features: np.ndarray) -> np.ndarray:
     return total
 
 
-def gains(trees: Trees, n_features: int) -> np.ndarray:
+def importances(trees: Trees, n_features: int) -> np.ndarray:
     """Give each feature's share of the squared error that the splits remove."""
     if not np.any(trees.get("gain", 0)):
         return np.zeros(n_features)

@@ -1,4 +1,4 @@
-"""Fitting, weighing and saving the members of a combination."""
+"""Fitting, weighting and saving the members of a combination."""
 
 import importlib
 import inspect
@@ -20,13 +20,13 @@ from ...wrapping import Handover, without_columns
 MIN_TRAIN = 4
 
 
-def takes_more(part: Any) -> bool:
+def accepts_nan(part: Any) -> bool:
     """Tell whether a parameter is an estimator that may take text or NaN among the covariates."""
     is_estimator = isinstance(part, BaseEstimator) and not isinstance(part, PanelEstimator)
     return isinstance(part, Pipeline) or (is_estimator and get_tags(part).input_tags.allow_nan)
 
 
-def blanked(X: Any, kept: list[int] | None) -> Any:
+def mask_columns(X: Any, kept: list[int] | None) -> Any:
     """Set all but the `kept` columns to 0, since a member may take text or NaN in them."""
     if kept is None or not isinstance(X, pd.DataFrame):
         return X
@@ -36,18 +36,18 @@ def blanked(X: Any, kept: list[int] | None) -> Any:
     return blank
 
 
-def fitted(member: Handover, X: Any, y: np.ndarray, rows: np.ndarray) -> Any:
+def fit_clone(member: Handover, X: Any, y: np.ndarray, rows: np.ndarray) -> Any:
     """Fit a clone of a member to those of `rows` that it takes."""
     rows = rows if member.takes_unobserved else rows[~np.isnan(y[rows])]
-    return clone(member.model).fit(_part(member, X, rows, len(y)), y[rows])
+    return clone(member.model).fit(_member_input(member, X, rows, len(y)), y[rows])
 
 
-def _part(member: Handover, X: Any, rows: np.ndarray, n_rows: int) -> Any:
+def _member_input(member: Handover, X: Any, rows: np.ndarray, n_rows: int) -> Any:
     X = without_columns(X, member.dropped)
     return X if len(rows) == n_rows else _safe_indexing(X, rows)
 
 
-def rolling_errors(
+def rolling_mse(
     members: list[Handover], X: Any, y: np.ndarray, ids: Ids, n_splits: int
 ) -> np.ndarray:
     """Give each member's mean squared error on the last periods, each forecast from those before.
@@ -69,8 +69,8 @@ def rolling_errors(
         train = np.flatnonzero((ids.period < period) & is_kept)
         test = np.flatnonzero((ids.period == period) & observed)
         for position, member in enumerate(members):
-            model = fitted(member, X, y, train)
-            errors = y[test] - np.ravel(model.predict(_part(member, X, test, len(y))))
+            model = fit_clone(member, X, y, train)
+            errors = y[test] - np.ravel(model.predict(_member_input(member, X, test, len(y))))
             if not np.isfinite(errors).all():
                 raise ValueError(f"{model!r} predicted NaN or infinity, so it cannot be weighed.")
             squares[fold, position] = np.mean(errors**2)
@@ -86,7 +86,7 @@ def spread(model: Any, X: Any, level: float | None) -> np.ndarray:
     return np.ptp(model.predict_interval(X, level=0.9), axis=1) / (2 * stats.norm.ppf(0.95))
 
 
-def as_saved(member: Any) -> Any:
+def to_state(member: Any) -> Any:
     """Turn a fitted estimator of this library into plain data. Any other stays as it is."""
     cls = type(member)
     package = cls.__module__.partition(".")[0]
@@ -99,8 +99,8 @@ def as_saved(member: Any) -> Any:
     return {"package": package, "name": cls.__name__, "ids": ids, "state": saved["_state"]}
 
 
-def revived(saved: Any, given: Any) -> Any:
-    """Undo `as_saved`, with the arguments of the unfitted member unless it has been replaced."""
+def from_state(saved: Any, given: Any) -> Any:
+    """Undo `to_state`, with the arguments of the unfitted member unless it has been replaced."""
     if not isinstance(saved, dict):
         return saved
     cls = getattr(importlib.import_module(saved["package"]), saved["name"])

@@ -18,7 +18,7 @@ from bstc_sklearn.base import (
 from bstc_sklearn.panel import Rows, read_ids, read_panel, read_target
 
 from ...wrapping import check_regressors, hand_over, last_step, named_id, without_columns
-from .members import as_saved, blanked, fitted, revived, rolling_errors, spread, takes_more
+from .members import accepts_nan, fit_clone, from_state, mask_columns, rolling_mse, spread, to_state
 
 
 def _has_intervals(combined: "CombinedRegressor") -> bool:
@@ -30,8 +30,8 @@ def _has_intervals(combined: "CombinedRegressor") -> bool:
 class CombinedRegressor(PanelRegressor):
     """A weighted average of the forecasts of several regressors.
 
-    An interval reaches as far below and above the average as the members' own do on average, which
-    is the average of their quantiles. Members with no intervals count for the forecast only.
+    Intervals come from quantile averaging: each end is the combined forecast plus the members' mean
+    distance from their forecast to that end. Members with no intervals count for the forecast only.
 
     Parameters
     ----------
@@ -109,14 +109,14 @@ class CombinedRegressor(PanelRegressor):
         unit = named_id(members, "unit") if self.unit is None else self.unit
         time = named_id(members, "time") if self.time is None else self.time
         ids = read_ids(X, unit=unit, time=time)
-        kept = ids.id_columns if any(map(takes_more, self.get_params().values())) else None
-        layout, y = read_panel(blanked(X, kept), y, unit=unit, time=time)[0], read_target(X, y)
+        kept = ids.id_columns if any(map(accepts_nan, self.get_params().values())) else None
+        layout, y = read_panel(mask_columns(X, kept), y, unit=unit, time=time)[0], read_target(X, y)
         handovers = [hand_over(member, ids, unit, time) for member in members.values()]
         errors = np.full(len(members), np.nan)
         if weights is None:
-            errors = rolling_errors(handovers, X, y, ids, n_splits)
-            precise = errors == errors.min()
-            ratios = np.divide(errors.min(), errors, np.ones(len(errors)), where=~precise)
+            errors = rolling_mse(handovers, X, y, ids, n_splits)
+            is_best = errors == errors.min()
+            ratios = np.divide(errors.min(), errors, np.ones(len(errors)), where=~is_best)
             weights = np.nan_to_num(ratios, nan=1.0)
         every_row = np.arange(len(y))
         return {
@@ -124,7 +124,7 @@ class CombinedRegressor(PanelRegressor):
             "ids": [unit, time],
             "kept": kept,
             "names": list(members),
-            "members": [as_saved(fitted(each, X, y, every_row)) for each in handovers],
+            "members": [to_state(fit_clone(each, X, y, every_row)) for each in handovers],
             "dropped": [each.dropped for each in handovers],
             "weights": weights / weights.sum(),
             "rolling_rmse": np.sqrt(errors),
@@ -162,7 +162,7 @@ class CombinedRegressor(PanelRegressor):
         given = self._members()
         self.unit_, self.time_ = state["ids"]
         self.named_estimators_ = {
-            name: revived(saved, given.get(name))
+            name: from_state(saved, given.get(name))
             for name, saved in zip(state["names"], state["members"], strict=True)
         }
         self.estimators_ = list(self.named_estimators_.values())
@@ -172,7 +172,7 @@ class CombinedRegressor(PanelRegressor):
 
     def _read(self, X: Any, y: Any = None) -> Rows:
         check_is_fitted(self)
-        return super()._read(blanked(X, self._state["kept"]), y)
+        return super()._read(mask_columns(X, self._state["kept"]), y)
 
     def _unknown_columns(self) -> list[str]:
         unknown = [
@@ -230,8 +230,8 @@ class CombinedRegressor(PanelRegressor):
             Lower and upper ends, in the units of y.
         """
         check_level(level)
-        weights, reaches = zip(*self._spreads(self._inputs(X), level), strict=True)
-        return self.predict(X)[:, None] + np.average(reaches, axis=0, weights=weights)
+        weights, offsets = zip(*self._spreads(self._inputs(X), level), strict=True)
+        return self.predict(X)[:, None] + np.average(offsets, axis=0, weights=weights)
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the members.
@@ -252,7 +252,7 @@ class CombinedRegressor(PanelRegressor):
         return [(member, without_columns(X, dropped)) for member, dropped in pairs]
 
     def _spreads(self, inputs: list[tuple[Any, Any]], level: float | None) -> list[tuple[Any, Any]]:
-        """Give the weight of each member that has intervals, and their reach or else its SD."""
+        """Give the weight and the `spread` of each member that has intervals."""
         spreads = [
             (weight, spread(*last_step(*pair), level))
             for weight, pair in zip(self._state["weights"], inputs, strict=True)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Series(NamedTuple):
+class PackedSeries(NamedTuple):
     """The observed values of some series, packed to the front of (observations, series) arrays.
 
     `gap` counts the periods since the observation before. It is 1 at the first and 0 in padding.
@@ -25,34 +25,34 @@ class Series(NamedTuple):
     @classmethod
     def packed(
         cls, area: np.ndarray, period: np.ndarray, y: np.ndarray, phases: np.ndarray
-    ) -> "Series":
+    ) -> "PackedSeries":
         """Pack observations that are sorted by area and period."""
-        rank, column = places(area)
+        rank, column = packed_positions(area)
         values = np.zeros((rank.max() + 1, column.max() + 1))
         gap, phase = np.zeros((2, *values.shape), dtype=np.int64)
         values[rank, column], phase[rank, column] = y, phases
         gap[rank, column] = np.where(rank > 0, np.diff(period, prepend=0), 1)
         return cls(values, gap, phase)
 
-    def take(self, columns: np.ndarray) -> "Series":
+    def take(self, columns: np.ndarray) -> "PackedSeries":
         """Select some series, with no more padding than they need."""
         length = np.count_nonzero(self.gap[:, columns], axis=0).max()
-        return Series(*(each[:length, columns] for each in self))
+        return PackedSeries(*(each[:length, columns] for each in self))
 
 
-def places(area: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the row and column of each observation in `Series`."""
+def packed_positions(area: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the row and column of each observation in `PackedSeries`."""
     _, first, column = np.unique(area, return_index=True, return_inverse=True)
     return np.arange(len(area)) - first[column], column
 
 
-def damped(phi: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def damped_sum(phi: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """Give ``phi + phi**2 + ... + phi**steps``."""
     return np.where(phi == 1, steps, phi * (1 - phi**steps) / np.where(phi == 1, 1, 1 - phi))
 
 
 def smooth(
-    series: Series,
+    series: PackedSeries,
     parameters: np.ndarray,
     level: np.ndarray,
     slope: np.ndarray,
@@ -73,7 +73,7 @@ def smooth(
             slope *= phi
             level += slope
         else:
-            level += damped(phi, steps) * slope
+            level += damped_sum(phi, steps) * slope
             slope *= phi**steps
         error = -level
         error[0] += values[:, None]
@@ -95,5 +95,5 @@ def variance_growth(parameters: np.ndarray, cycle: int, horizon: int) -> np.ndar
     """Give the forecast variance 1 to `horizon` steps ahead over that of one, (series, horizon)."""
     alpha, beta, gamma, phi = parameters[:, :, None]
     lag = np.arange(1, horizon)
-    response = alpha + beta * damped(phi, lag) + gamma * (lag % cycle == 0)
+    response = alpha + beta * damped_sum(phi, lag) + gamma * (lag % cycle == 0)
     return 1 + np.pad(np.cumsum(response**2, axis=1), ((0, 0), (1, 0)))

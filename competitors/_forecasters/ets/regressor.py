@@ -13,35 +13,35 @@ from bstc_sklearn.panel import Rows, read_panel
 from ..._base.regressor import NormalRegressor
 from ..history import (
     Moments,
-    check_reach,
-    own_source,
+    check_horizon,
+    previous_observation,
+    rms_change,
     season_phases,
     sorted_observations,
-    typical_step,
-    with_strangers,
+    with_unseen_areas,
 )
-from .recursion import Series, damped, places, smooth, variance_growth
-from .search import TRENDS, fit_series, may_have_a_bare_trend
+from .recursion import PackedSeries, damped_sum, packed_positions, smooth, variance_growth
+from .search import TRENDS, allows_nonseasonal_trend, fit_series
 
-_BYTES_A_STEP = 48
+_BYTES_PER_STEP = 48
 
 
 @exported_from("competitors")
 class ETSRegressor(NormalRegressor):
     """Automatic exponential smoothing of each area alone, whatever the covariates.
 
-    Each area gets the additive form with the lowest AICc: no trend, a linear one or a damped one,
+    Each area gets the additive model with the lowest AICc: no trend, a linear one or a damped one,
     with or without a season. An area with fewer than 7 values is a random walk. The states are
     carried across missing cells. A row is forecast from its area's earlier values, so a fitted
-    period gets a one-step forecast. An area with no y gets the mean over the areas, with their
-    spread. Intervals are a plug-in Gaussian.
+    period gets a one-step forecast. An area with no y gets the mean and variance of a mixture of
+    the other areas. Intervals are a plug-in Gaussian.
 
     Parameters
     ----------
     season : int, "auto" or None, default="auto"
         Periods in a cycle; "auto" takes them from the calendar, where the labels have one. An
-        area needs two cycles' worth of values to use it. Until it has six more, it gets a trend
-        without the season only if the change over a cycle dwarfs all others.
+        area needs two full cycles of values to use it. Until it has six more, it gets a trend
+        without the season only if its mean change over a cycle exceeds 4 residual SDs.
     unit, time : str, int or None, default=None
         The id columns of X, by name or position, or its index levels. With neither, a two-level
         index is read as (unit, time).
@@ -49,7 +49,7 @@ class ETSRegressor(NormalRegressor):
     Attributes
     ----------
     season_ : int or None
-        The cycle that was tried. None too if no area has two cycles' worth of values.
+        The cycle that was tried. None too if no area has two full cycles of values.
     """
 
     def __init__(
@@ -68,13 +68,13 @@ class ETSRegressor(NormalRegressor):
         layout, rows = read_panel(X, y, unit=self.unit, time=self.time)
         area, period, values = sorted_observations(rows)
         season = read_season(self.season, layout)
-        centre, scale = float(np.median(values)), typical_step(area, period, values)
+        centre, scale = float(np.median(values)), rms_change(area, period, values)
         values = (values - centre) / scale
-        may_trend = may_have_a_bare_trend(area, period, values, season)
+        may_trend = allows_nonseasonal_trend(area, period, values, season)
         if season and np.bincount(area).max() < 2 * season:
             season = None
         seasonal = {"season": season, "follows_calendar": True}
-        series = Series.packed(area, period, values, season_phases(seasonal, layout, period))
+        series = PackedSeries.packed(area, period, values, season_phases(seasonal, layout, period))
         return {
             "layout": layout.to_state(),
             **seasonal,
@@ -123,7 +123,7 @@ class ETSRegressor(NormalRegressor):
         """Give the level, slope and own phase's seasonal term after each observation, (3, n)."""
         state = self._state
         phases = self._phases(state["period"])
-        series = Series.packed(state["area"], state["period"], state["values"], phases)
+        series = PackedSeries.packed(state["area"], state["period"], state["values"], phases)
         level, slope = np.array(state["start"])[:, None, :, None]
         seasonal, columns = np.array(state["seasonal"])[:, None, :, None], np.arange(level.size)
         steps = smooth(series, state["parameters"][:, :, None], level, slope, seasonal)
@@ -131,30 +131,30 @@ class ETSRegressor(NormalRegressor):
             np.stack([level.ravel(), slope.ravel(), seasonal[phase, 0, columns, 0]])
             for phase, _ in zip(series.phase, steps, strict=True)
         ]
-        return np.stack(states, axis=1)[:, *places(state["area"])]
+        return np.stack(states, axis=1)[:, *packed_positions(state["area"])]
 
     def _moments(self, rows: Rows, with_std: bool) -> Moments:
-        mean, variance = with_strangers(self._own_moments, self._seen, rows)
+        mean, variance = with_unseen_areas(self._seen_moments, self._seen, rows)
         scale = self._state["scale"]
         return self._state["centre"] + scale * mean, scale * np.sqrt(variance)
 
-    def _own_moments(self, area: np.ndarray, period: np.ndarray) -> Moments:
+    def _seen_moments(self, area: np.ndarray, period: np.ndarray) -> Moments:
         state, cycle, column = self._state, self.season_ or 1, np.searchsorted(self._seen, area)
 
-        source, found = own_source(state["area"], state["period"], area, period)
+        source, found = previous_observation(state["area"], state["period"], area, period)
         has_past = found & (state["period"][source] < period)
         first = state["period"][np.searchsorted(state["area"], area)]
         steps = np.where(has_past, period - state["period"][source], 1 + first - period)
         level, slope = np.where(has_past, self._filtered[:2, source], state["start"][:, column])
-        # Up to an area's first value the initial states stand still.
-        trend = slope * damped(state["parameters"][3, column], np.where(has_past, steps, 1))
+        # Up to an area's first value the trend is not extrapolated.
+        trend = slope * damped_sum(state["parameters"][3, column], np.where(has_past, steps, 1))
 
         series, phase = state["area"] * cycle + self._phases(state["period"]), self._phases(period)
-        source, found = own_source(series, state["period"], area * cycle + phase, period)
+        source, found = previous_observation(series, state["period"], area * cycle + phase, period)
         is_updated = found & (state["period"][source] < period)
         initial = state["seasonal"][phase, column]
         seasonal = np.where(is_updated, self._filtered[2, source], initial)
 
-        check_reach(len(self._seen), int(steps.max()), _BYTES_A_STEP)
+        check_horizon(len(self._seen), int(steps.max()), _BYTES_PER_STEP)
         growth = variance_growth(state["parameters"], cycle, steps.max())[column, steps - 1]
         return level + trend + seasonal, state["noise"][column] * growth

@@ -53,7 +53,7 @@ def look_up(values: Any, layout: Layout, units: pd.Index) -> np.ndarray:
     return np.vstack([look_up(values, layout, part) for part in (units[:half], units[half:])])
 
 
-def among_neighbours(known: np.ndarray, layout: Layout, units: pd.Index) -> np.ndarray:
+def impute_from_neighbours(known: np.ndarray, layout: Layout, units: pd.Index) -> np.ndarray:
     """Fill the NaN rows of `known`, (len(units), 2), with the mean of their placed neighbours."""
     graph = layout.neighbours(units)
     graph, points = (graph + graph.T).sign(), known.copy()

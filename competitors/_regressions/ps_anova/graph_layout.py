@@ -19,7 +19,7 @@ def graph_coordinates(graph: sparse.csr_array) -> np.ndarray:
     groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
     groups.sort(key=len, reverse=True)
     layouts = [
-        _scale_distances(graph[group][:, group]) if len(group) > 1 else np.zeros((1, 2))
+        _landmark_mds(graph[group][:, group]) if len(group) > 1 else np.zeros((1, 2))
         for group in groups
     ]
     boxes = np.array([layout.max(axis=0) + 2 for layout in layouts])
@@ -34,7 +34,7 @@ def graph_coordinates(graph: sparse.csr_array) -> np.ndarray:
     return coordinates
 
 
-def _scale_distances(graph: sparse.csr_array) -> np.ndarray:
+def _landmark_mds(graph: sparse.csr_array) -> np.ndarray:
     """Lay out one component by landmark multidimensional scaling, with its corner at 0."""
     pattern = sparse.csr_matrix(graph != 0, dtype=float)
     landmarks, distances = [], []

@@ -11,9 +11,9 @@ from sklearn.exceptions import ConvergenceWarning
 from bstc_sklearn.base import exported_from
 from bstc_sklearn.panel import Layout, Rows, read_panel
 
-from ..._base.gaussian import LaggedRows
+from ..._base.gaussian import SpatialLagRows
 from ..._base.grid import Grid, covariates_to_predict
-from ..._base.lag import Lag, row_standardise
+from ..._base.lag import SpatialLag, row_standardise
 from ..._base.regressor import (
     PlugInRegressor,
     check_design,
@@ -25,7 +25,7 @@ from ..._base.regressor import (
     observed_rows,
 )
 from ..._base.scaling import Scaling
-from .coordinates import among_neighbours, is_labelled, look_up, read_coordinates
+from .coordinates import impute_from_neighbours, is_labelled, look_up, read_coordinates
 from .graph_layout import graph_coordinates
 from .splines import AXES, Surface
 from .surface_fit import Design, fit_surface
@@ -109,20 +109,20 @@ class PSANOVARegressor(PlugInRegressor):
         layout, rows = read_panel(
             X, y, unit=self.unit, time=self.time, adjacency=self.adjacency, symmetric=False
         )
-        observed, coordinates = observed_rows(rows), self._locate(layout)
-        surface = self._lay_bases(np.column_stack([coordinates[observed.unit], observed.period]))
+        observed, coordinates = observed_rows(rows), self._locate_fitted(layout)
+        surface = self._make_bases(np.column_stack([coordinates[observed.unit], observed.period]))
         periods, position = np.unique(observed.period, return_inverse=True)
-        design, lines = Design.of(surface, coordinates, periods, observed.unit, position)
+        design, linear = Design.of(surface, coordinates, periods, observed.unit, position)
 
         weights = row_standardise(layout.neighbours())
         has_lag = bool(self.spatial_lag) and weights.nnz > 0
-        scaling = Scaling.of(observed.covariates, observed.y, absorbed=lines)
+        scaling = Scaling.of(observed.covariates, observed.y, absorbed=linear)
         others, reason = "the linear trend and any lag", ", linear in the coordinates and time"
-        check_design(layout, scaling, len(observed.y), lines.shape[1] + has_lag, others, reason)
+        check_design(layout, scaling, len(observed.y), linear.shape[1] + has_lag, others, reason)
         if self.spatial_lag:
             check_graph(layout, weights.nnz)
         grid = Grid.from_rows(rows, scaling)
-        fit = fit_surface(design, grid.informative(), weights if has_lag else None)
+        fit = fit_surface(design, grid.observed_periods(), weights if has_lag else None)
         if not fit.converged:
             warnings.warn(
                 "REML did not converge, so the smoothing may be off. Try fewer n_segments.",
@@ -156,7 +156,7 @@ class PSANOVARegressor(PlugInRegressor):
             "covariates": grid.covariates[kept].copy(),
         }
 
-    def _locate(self, layout: Layout) -> np.ndarray:
+    def _locate_fitted(self, layout: Layout) -> np.ndarray:
         if self.coordinates is not None:
             if not layout.has_ids:
                 raise ValueError(
@@ -175,7 +175,7 @@ class PSANOVARegressor(PlugInRegressor):
             )
         return np.zeros((len(layout.units), 2))
 
-    def _lay_bases(self, points: np.ndarray) -> Surface:
+    def _make_bases(self, points: np.ndarray) -> Surface:
         segments = self.n_segments
         if segments is not None and not (
             np.shape(segments) == (3,) and all(isinstance(n, Integral) and n > 0 for n in segments)
@@ -210,21 +210,21 @@ class PSANOVARegressor(PlugInRegressor):
         trend = self._surface.values(space, np.arange(len(self.periods_))) - state["level"]
         self.trend_ = pd.DataFrame(self._scaling.y_scale * trend.T, self.units_, self.periods_)
 
-    def _predictive(self, rows: Rows) -> LaggedRows:
+    def _predictive(self, rows: Rows) -> SpatialLagRows:
         state, given = self._state, Grid.from_rows(rows, self._scaling)
-        covariates, doubt = covariates_to_predict(state, given)
-        space, unexplained = self._surface.space(self._place(rows.units), len(self.units_))
-        return LaggedRows(
-            Lag(row_standardise(self._layout.neighbours(rows.units)), self.rho_),
+        covariates, imputation_variance = covariates_to_predict(state, given)
+        space, unexplained = self._surface.space(self._locate_all(rows.units), len(self.units_))
+        return SpatialLagRows(
+            SpatialLag(row_standardise(self._layout.neighbours(rows.units)), self.rho_),
             self._surface.values(space, given.periods) + covariates @ state["slopes"],
-            state["noise"] + doubt,
+            state["noise"] + imputation_variance,
             unexplained,
             np.searchsorted(given.periods, rows.period),
             rows.unit,
             self._surface.loadings(space, given.periods, covariates),
         )
 
-    def _place(self, units: pd.Index) -> np.ndarray:
+    def _locate_all(self, units: pd.Index) -> np.ndarray:
         """Give the coordinates of the fitted areas and then the unseen, NaN where unknown."""
         fitted = self._state["coordinates"]
         unseen = units[len(fitted) :]
@@ -233,7 +233,7 @@ class PSANOVARegressor(PlugInRegressor):
         found = np.full((len(unseen), 2), np.nan)
         if self._state["coordinates_are_labelled"] and is_labelled(self.coordinates):
             found = look_up(self.coordinates, self._layout, unseen)
-        points = among_neighbours(np.vstack([fitted, found]), self._layout, units)
+        points = impute_from_neighbours(np.vstack([fitted, found]), self._layout, units)
         if np.isnan(points).any():
             warnings.warn(
                 f"X has {name_areas(units[np.isnan(points[:, 0])])} that the fit has not seen, "

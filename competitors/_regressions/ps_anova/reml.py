@@ -43,7 +43,7 @@ class Problem:
 
     @property
     def n_contrasts(self) -> int:
-        """The rows left after the unpenalised columns."""
+        """The number of error contrasts: the rows less the unpenalised columns."""
         return self.n_rows - int((~self.penalised).sum())
 
 
@@ -53,16 +53,16 @@ class Solution:
     def __init__(self, problem: Problem, log_smoothing: np.ndarray) -> None:
         self.problem = problem
         self.log_smoothing = log_smoothing
-        self.parts = np.exp(log_smoothing)[:, None] * problem.penalties
-        self.precision = self.parts.sum(axis=0)
+        self.scaled = np.exp(log_smoothing)[:, None] * problem.penalties  # each penalty's precision
+        self.precision = self.scaled.sum(axis=0)
         matrix = problem.gram[:-1, :-1].copy()
         # The relative jitter is at rounding level, and keeps a redundant basis positive definite.
         np.fill_diagonal(matrix, matrix.diagonal() * (1 + 1e-13) + self.precision)
         self.root = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
         right = problem.gram[:-1, -1]
         self.coef = cho_solve((self.root, True), right, check_finite=False)
-        left_over = max(problem.gram[-1, -1] - self.coef @ right, 0.0)
-        self.penalised_rss = left_over + ROUNDING * problem.n_rows
+        rss = max(problem.gram[-1, -1] - self.coef @ right, 0.0)
+        self.penalised_rss = rss + ROUNDING * problem.n_rows
         self.deviance = (
             problem.n_contrasts * np.log(self.penalised_rss)
             + 2 * np.log(self.root.diagonal()).sum()
@@ -78,29 +78,29 @@ class Solution:
 
     def shares(self) -> np.ndarray:
         """Give each penalty's share of each column's prior precision."""
-        return self.parts / np.where(self.problem.penalised, self.precision, 1.0)
+        return self.scaled / np.where(self.problem.penalised, self.precision, 1.0)
 
     def edf(self, inverse: np.ndarray) -> np.ndarray:
-        """Give the effective degrees of freedom that each penalty leaves."""
-        return np.maximum(self.shares().sum(axis=1) - self.parts @ inverse.diagonal(), 0.0)
+        """Give the effective degrees of freedom that belong to each penalty."""
+        return np.maximum(self.shares().sum(axis=1) - self.scaled @ inverse.diagonal(), 0.0)
 
     def fixed_point_step(self) -> np.ndarray:
-        """Give the step of the SAP iteration, which is safe far from the optimum."""
-        roughness = self.parts @ self.coef**2 * self.problem.n_contrasts / self.penalised_rss
+        """Give the SAP (separation of anisotropic penalties) step, safe far from the optimum."""
+        roughness = self.scaled @ self.coef**2 * self.problem.n_contrasts / self.penalised_rss
         return np.log((self.edf(self.inverse()) + 1e-12) / (roughness + 1e-12))
 
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         """Give the gradient and Hessian of the deviance in the log smoothing parameters."""
         inverse, shares = self.inverse(), self.shares()
-        pulls = self.parts * self.coef
-        roughness = pulls @ self.coef
+        penalty_coef = self.scaled * self.coef
+        roughness = penalty_coef @ self.coef
         noise_precision = self.problem.n_contrasts / self.penalised_rss
         gradient = noise_precision * roughness - self.edf(inverse)
         hessian = (
             np.diag(gradient)
-            - 2 * noise_precision * pulls @ inverse @ pulls.T
+            - 2 * noise_precision * penalty_coef @ inverse @ penalty_coef.T
             - noise_precision / self.penalised_rss * np.outer(roughness, roughness)
-            - self.parts @ inverse**2 @ self.parts.T
+            - self.scaled @ inverse**2 @ self.scaled.T
             + shares @ shares.T
         )
         return gradient, hessian
@@ -115,13 +115,13 @@ def maximise(problem: Problem, start: np.ndarray | None = None) -> tuple[Solutio
     if not len(problem.penalties):
         return solution, True
     for _ in range(6 if start is None else 0):
-        solution = _moved(solution, np.clip(solution.fixed_point_step(), -MAX_STEP, MAX_STEP))
+        solution = _take_step(solution, np.clip(solution.fixed_point_step(), -MAX_STEP, MAX_STEP))
     for _ in range(MAX_ITERATIONS):
         step, gain = _newton_step(solution)
         if gain < TOLERANCE:
             return solution, True
         for length in 0.5 ** np.arange(12):
-            candidate = _moved(solution, length * step)
+            candidate = _take_step(solution, length * step)
             if candidate.deviance < solution.deviance:
                 break
         else:
@@ -130,12 +130,12 @@ def maximise(problem: Problem, start: np.ndarray | None = None) -> tuple[Solutio
     return solution, False
 
 
-def _moved(solution: Solution, step: np.ndarray) -> Solution:
+def _take_step(solution: Solution, step: np.ndarray) -> Solution:
     return Solution(solution.problem, np.clip(solution.log_smoothing + step, *LOG_BOUNDS))
 
 
 def _newton_step(solution: Solution) -> tuple[np.ndarray, float]:
-    """Give a descent step for the parameters that no bound holds, and its first-order gain."""
+    """Give a descent step for the parameters with no active bound, and its first-order gain."""
     gradient, hessian = solution.derivatives()
     at_low, at_high = (solution.log_smoothing == bound for bound in LOG_BOUNDS)
     free = ~((at_low & (gradient > 0)) | (at_high & (gradient < 0)))

@@ -20,7 +20,7 @@ PADDING = 0.01  # beyond the data on each side of an axis, in standard deviation
 
 
 @dataclass(frozen=True)
-class Margin:
+class MarginalBasis:
     """Cubic B-splines on equal segments of one axis, under a second-difference penalty."""
 
     low: float
@@ -50,10 +50,10 @@ class Margin:
 
 @dataclass(frozen=True)
 class Block:
-    """The products of one choice for each axis of a term: its line or its curves."""
+    """A tensor product in a term: each axis gives its linear or its penalised (curved) columns."""
 
     term: tuple[int, ...]
-    curved: dict[int, Margin]
+    curved: dict[int, MarginalBasis]
 
     def width(self, axis: int) -> int:
         """Count the columns that `axis` contributes."""
@@ -100,7 +100,7 @@ class Surface:
 
     @classmethod
     def spanning(cls, points: np.ndarray, segments: Sequence[int] | None = None) -> "Surface":
-        """Lay bases over `points`, the (rows, 3) values of x, y and time."""
+        """Build the bases over `points`, the (rows, 3) values of x, y and time."""
         # Centroids that differ only by rounding are one position.
         extent = np.ptp(points[:, :TIME], axis=0).max() or 1.0
         rounded = np.round((points - points.min(axis=0)) / (extent, extent, 1.0), 8)
@@ -119,9 +119,9 @@ class Surface:
         blocks = [Block(term, margins) for term in terms for margins in self._choices(term)]
         return sorted(blocks, key=lambda block: bool(block.curved))
 
-    def _choices(self, term: tuple[int, ...]) -> Iterator[dict[int, Margin]]:
+    def _choices(self, term: tuple[int, ...]) -> Iterator[dict[int, MarginalBasis]]:
         margins = {
-            axis: Margin(
+            axis: MarginalBasis(
                 self.low[axis] - PADDING,
                 self.high[axis] + PADDING,
                 max(1, int(self.segments[axis]) // NESTING[axis][len(term) - 1]),
@@ -201,7 +201,7 @@ class Surface:
         times = (periods - self.centre[TIME]) / self.scale[TIME]
         return np.hstack([np.tile(b.factor(TIME, times), b.spatial_width) for b in self.blocks])
 
-    def bend_variances(self, smoothing: np.ndarray) -> np.ndarray:
+    def slope_variances(self, smoothing: np.ndarray) -> np.ndarray:
         """Give the variance of one period's change of slope, for each column of `space`.
 
         In units of the noise variance. One more spline coefficient would have the summed
@@ -219,8 +219,8 @@ class Surface:
             variances.append(1 / precision)
         return np.concatenate(variances)
 
-    def bend_covariance(self, periods: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """Give the covariance that unit changes of slope outside the data cause, elementwise."""
+    def extrapolation_covariance(self, periods: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Give the covariance that slope shocks of variance 1 outside the data cause, pairwise."""
         one, other = (p - np.clip(p, *self.span()) for p in (periods, others))
         near, far = np.minimum(abs(one), abs(other)), np.maximum(abs(one), abs(other))
         return (one * other > 0) * near * (near + 1) * (3 * far - near + 1) / 6

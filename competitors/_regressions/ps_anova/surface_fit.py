@@ -12,13 +12,13 @@ from scipy.linalg import block_diag
 
 from bstc_sklearn.base import lu_log_det
 
-from ..._base.grid import Grid, filled_covariates
-from ..._base.lag import Lag, best_lag, lag_variance
+from ..._base.grid import Grid, impute_covariates
+from ..._base.lag import SpatialLag, best_lag, lag_variance
 from ..._base.scaling import independent_columns
 from .reml import ROUNDING, Problem, Solution, maximise
 from .splines import Surface
 
-# A start from a distant lag is pulled back to here, from where a vanished term can return.
+# The cap on log smoothing in a warm start from a distant rho, so that a vanished term can return.
 WARM_START_CAP = 8.0
 
 
@@ -46,13 +46,13 @@ class Design:
         Those that the rows cannot tell apart, as when the areas lie on a line, are left out.
         """
         space, index, time = surface.space(coordinates), surface.space_index, surface.time(periods)
-        n_lines = surface.n_unpenalised
-        lines = space[:, index[:n_lines]][area] * time[position, :n_lines]
+        n_linear = surface.n_unpenalised
+        linear = space[:, index[:n_linear]][area] * time[position, :n_linear]
         keep = np.ones(len(index), dtype=bool)
-        keep[:n_lines] = independent_columns(lines, np.full(n_lines, np.sqrt(len(area))))
+        keep[:n_linear] = independent_columns(linear, np.full(n_linear, np.sqrt(len(area))))
         penalties = surface.penalties()[:, keep]
         design = cls(space, index[keep], time[:, keep], penalties, np.flatnonzero(keep))
-        return design, lines[:, keep[:n_lines]]
+        return design, linear[:, keep[:n_linear]]
 
     def gram(self, weights: np.ndarray, others: np.ndarray) -> np.ndarray:
         """Give the weighted cross-products of these columns followed by `others`.
@@ -104,10 +104,10 @@ def fit_surface(design: Design, grid: Grid, weights: sparse.csr_array | None) ->
     n_covariates = grid.covariates.shape[2]
     penalties = np.pad(design.penalties, ((0, 0), (0, n_covariates)))
     data = np.nan_to_num(np.dstack([grid.covariates, grid.y]))
-    plain = Problem(design.gram(observed.astype(float), data), penalties, int(observed.sum()))
-    solution, converged = maximise(plain)
-    if weights is None or solution.penalised_rss < 1e3 * ROUNDING * plain.n_rows:
-        return _report(design, plain, solution, converged, None)
+    no_lag = Problem(design.gram(observed.astype(float), data), penalties, int(observed.sum()))
+    solution, converged = maximise(no_lag)
+    if weights is None or solution.penalised_rss < 1e3 * ROUNDING * no_lag.n_rows:
+        return _report(design, no_lag, solution, converged, None)
 
     likelihood = _LagLikelihood(design, grid, weights, solution)
     fits = {0.0: (solution, converged)}
@@ -124,23 +124,23 @@ def fit_surface(design: Design, grid: Grid, weights: sparse.csr_array | None) ->
     step = min(1e-3, (1 - abs(rho)) / 2)
     around = [likelihood.at(rho + shift) for shift in (-step, 0.0, step)]
     below, at, above = (Solution(p, solution.log_smoothing).deviance + j for p, j in around)
-    return _report(design, plain, solution, converged, (rho, lag_variance(below, at, above, step)))
+    return _report(design, no_lag, solution, converged, (rho, lag_variance(below, at, above, step)))
 
 
 def _report(
     design: Design,
-    plain: Problem,
+    no_lag: Problem,
     solution: Solution,
     converged: bool,
     lag: tuple[float, float] | None,
 ) -> SurfaceFit:
     """Collect the results. `lag` is the estimate and its variance."""
     inverse, n_own = solution.inverse(), len(design.index)
-    df_residual = plain.n_contrasts - (lag is not None)
+    df_residual = no_lag.n_contrasts - (lag is not None)
     sigma2 = float(solution.penalised_rss / df_residual)
     contrasts = np.eye(len(inverse))[n_own - 1 :]
     # The first column is the intercept, so its cross-products are the sums of the columns.
-    contrasts[0, :n_own] = plain.gram[0, :n_own] / plain.n_rows
+    contrasts[0, :n_own] = no_lag.gram[0, :n_own] / no_lag.n_rows
     rho, rho_variance = lag or (0.0, 0.0)
     edf = solution.edf(inverse)
     return SurfaceFit(
@@ -151,7 +151,7 @@ def _report(
         np.append(contrasts @ solution.coef, rho),
         block_diag(sigma2 * contrasts @ inverse @ contrasts.T, rho_variance),
         edf,
-        float(edf.sum() + plain.n_rows - df_residual),
+        float(edf.sum() + no_lag.n_rows - df_residual),
         lag is not None,
         converged,
     )
@@ -160,27 +160,27 @@ def _report(
 class _LagLikelihood:
     """The regression of ``(I - rho W) y`` on the design, with unobserved y integrated out."""
 
-    def __init__(self, design: Design, grid: Grid, weights: sparse.csr_array, plain: Solution):
-        self.design, self.weights, self.plain = design, weights, plain.problem
+    def __init__(self, design: Design, grid: Grid, weights: sparse.csr_array, no_lag: Solution):
+        self.design, self.weights, self.no_lag = design, weights, no_lag.problem
         self.missing = np.isnan(grid.y)
-        slopes = plain.coef[len(design.index) :]
-        covariates, doubt = filled_covariates(grid.periods, grid.covariates, grid.periods, slopes)
-        self.precision = 1 / (1 + doubt * plain.problem.n_contrasts / plain.penalised_rss)
+        slopes, periods = no_lag.coef[len(design.index) :], grid.periods
+        covariates, variance = impute_covariates(periods, grid.covariates, periods, slopes)
+        self.precision = 1 / (1 + variance * no_lag.problem.n_contrasts / no_lag.penalised_rss)
         y = np.nan_to_num(grid.y)
         self.data = np.dstack([covariates, y, (weights @ y.T).T])
         self.gram = design.gram(self.precision, self.data)
 
     def at(self, rho: float) -> tuple[Problem, float]:
         """Give the regression at a lag, and the part of the deviance that it leaves out."""
-        lag = Lag(self.weights, rho)
+        lag = SpatialLag(self.weights, rho)
         gram = self.gram.copy()
         jacobian = -2 * len(self.missing) * lag.log_det
         for period in np.flatnonzero(self.missing.any(axis=1)):
-            reach, factor = lag.unobserved(self.missing[period], self.precision[period])
-            surface = (reach @ self.design.space)[:, self.design.index] * self.design.time[period]
-            touched = np.hstack([surface, reach @ self.data[period]])
-            gram -= touched.T @ factor.solve(touched)
+            projector, factor = lag.marginalise(self.missing[period], self.precision[period])
+            space = (projector @ self.design.space)[:, self.design.index]
+            projected = np.hstack([space * self.design.time[period], projector @ self.data[period]])
+            gram -= projected.T @ factor.solve(projected)
             jacobian += lu_log_det(factor)
         gram[-2] -= rho * gram[-1]
         gram[:, -2] -= rho * gram[:, -1]
-        return Problem(gram[:-1, :-1], self.plain.penalties, self.plain.n_rows), jacobian
+        return Problem(gram[:-1, :-1], self.no_lag.penalties, self.no_lag.n_rows), jacobian

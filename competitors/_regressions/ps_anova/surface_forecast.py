@@ -55,31 +55,31 @@ class FittedSurface:
     def loadings(
         self, space: np.ndarray, periods: np.ndarray, covariates: np.ndarray
     ) -> Callable[[int, bool], np.ndarray]:
-        """Give a square root of the covariance of the signal, as `LaggedRows` takes it.
+        """Give a square root of the covariance of the signal, as `SpatialLagRows` takes it.
 
-        Its columns are the errors of the coefficients, then the bends of the surface outside the
-        fitted periods. `covariates` is (periods, areas, n_covariates).
+        Its columns are the errors of the coefficients, then the shocks to the surface's slope
+        outside the fitted periods. `covariates` is (periods, areas, n_covariates).
         """
         index, time = self.surface.space_index[self.columns], self.surface.time(periods)
-        bend_variances = self.surface.bend_variances(self.smoothing)
-        bends = (space * np.sqrt(bend_variances))[:, bend_variances > 0]
-        reach = self.surface.bend_covariance(periods, periods)
-        outside = periods[reach > 0]
+        slope_variances = self.surface.slope_variances(self.smoothing)
+        slope_shocks = (space * np.sqrt(slope_variances))[:, slope_variances > 0]
+        time_variance = self.surface.extrapolation_covariance(periods, periods)
+        outside = periods[time_variance > 0]
 
         @cache
         def joint_root() -> np.ndarray:
-            check_shocks(len(outside) * bends.shape[1])
-            covariance = self.surface.bend_covariance(outside[:, None], outside[None])
+            check_shocks(len(outside) * slope_shocks.shape[1])
+            covariance = self.surface.extrapolation_covariance(outside[:, None], outside[None])
             variances, vectors = np.linalg.eigh(covariance)
             root = np.zeros((len(periods), len(outside)))
-            root[reach > 0] = vectors * np.sqrt(np.maximum(variances, 0.0))
+            root[time_variance > 0] = vectors * np.sqrt(np.maximum(variances, 0.0))
             return root
 
         def at(period: int, jointly: bool) -> np.ndarray:
             design = np.hstack([space[:, index] * time[period, self.columns], covariates[period]])
             errors = solve_triangular(self.root, design.T, lower=True, check_finite=False).T
-            time_root = joint_root()[period] if jointly else np.sqrt(reach[[period]])
-            shocks = np.kron(time_root, bends)
+            time_root = joint_root()[period] if jointly else np.sqrt(time_variance[[period]])
+            shocks = np.kron(time_root, slope_shocks)
             return np.sqrt(self.sigma2) * np.hstack([errors, shocks])
 
         return at

@@ -13,8 +13,8 @@ from scipy import sparse
 from bstc_sklearn.base import lu_log_det, sparse_lu
 
 from ..._base.gaussian import LOG_2PI
-from ..._base.grid import Grid, filled_covariates
-from ..._base.lag import Lag, best_lag, lag_variance
+from ..._base.grid import Grid, impute_covariates
+from ..._base.lag import SpatialLag, best_lag, lag_variance
 from ..._base.scaling import MIN_VARIANCE
 
 SPREG_MAX_ENTRIES = 2_000_000
@@ -47,19 +47,19 @@ def fit_sar(grid: Grid, weights: sparse.csr_array, fixed_effects: bool) -> SARFi
     """Fit the model to periods that each have an observation, with row-standardised weights."""
     n_periods, n_areas = grid.y.shape
     model = _Likelihood(grid, weights, fixed_effects)
-    plain = model.at(0.0)
-    if not weights.nnz or plain.rss < EXACT_FIT * model.n_rows:
-        return model.report(plain, plain.covariance(model.n_rows))
+    no_lag = model.at(0.0)
+    if not weights.nnz or no_lag.rss < EXACT_FIT * model.n_rows:
+        return model.report(no_lag, no_lag.covariance(model.n_rows))
     if not model.missing.any() and grid.y.size * (n_areas + n_periods) <= SPREG_MAX_ENTRIES:
         result = _spreg_lag(model)
         if result is not None:
             return model.report(model.at(result[0]), result[1])
-    # How far to trust an equation with guessed inputs depends on the estimates, so a rough
-    # search comes first.
-    if (doubt := model.doubt(plain)).any():
-        model.precision = 1 / (1 + doubt)
+    # The weight of an equation with imputed inputs depends on the estimates, so a rough search
+    # comes first.
+    if (variance := model.imputation_variance(no_lag)).any():
+        model.precision = 1 / (1 + variance)
         rough = model.at(best_lag(model.deviance, tolerance=0.02))
-        model.precision = 1 / (1 + model.doubt(rough))
+        model.precision = 1 / (1 + model.imputation_variance(rough))
     return _with_observed_information(model, model.at(best_lag(model.deviance, tolerance=1e-6)))
 
 
@@ -67,14 +67,15 @@ def _with_observed_information(model: "_Likelihood", best: "_Profile") -> SARFit
     """Report a fit with standard errors from the curvature of the profile likelihood."""
     step = min(1e-3, (1 - abs(best.rho)) / 2)
     below, above = model.at(best.rho - step), model.at(best.rho + step)
-    drift = np.append((above.coef - below.coef) / (2 * step), 1.0)
+    gradient = np.append((above.coef - below.coef) / (2 * step), 1.0)  # of (coef, rho) in rho
     variance = lag_variance(below.deviance, best.deviance, above.deviance, step)
-    return model.report(best, best.covariance(model.n_rows) + variance * np.outer(drift, drift))
+    covariance = best.covariance(model.n_rows) + variance * np.outer(gradient, gradient)
+    return model.report(best, covariance)
 
 
 @dataclass(frozen=True)
 class _Profile:
-    """The best fit at one lag."""
+    """The maximum of the likelihood at one value of rho."""
 
     rho: float
     coef: np.ndarray
@@ -91,9 +92,9 @@ class _Profile:
 class _Likelihood:
     """The density of the observed cells, with the others integrated out.
 
-    Area effects are integrated out too, as flat in the reduced form. In a complete panel this
-    has the same maximum as demeaning, and in an incomplete one it stays valid for few periods.
-    `precision` is that of each equation, relative to the noise.
+    Area effects are integrated out too, under a flat prior on their reduced form. In a complete
+    panel this has the same maximum as demeaning, and in an incomplete one it stays valid for few
+    periods. `precision` is that of each equation, relative to the noise.
     """
 
     def __init__(self, grid: Grid, weights: sparse.csr_array, fixed_effects: bool) -> None:
@@ -104,7 +105,7 @@ class _Likelihood:
         self.precision = np.ones(grid.y.size)
         self._order: np.ndarray | None = None
         n_periods, n_areas = grid.y.shape
-        design = self._filled(np.zeros(grid.covariates.shape[2]))[0]
+        design = self._imputed(np.zeros(grid.covariates.shape[2]))[0]
         if not fixed_effects:
             design = np.dstack([np.ones(grid.y.shape), design])
         self.design = design.reshape(grid.y.size, design.shape[2])
@@ -114,17 +115,17 @@ class _Likelihood:
         self.dummies = sparse.vstack([own] * n_periods, format="csc")
         self.n_contrasts = self.n_rows - self.dummies.shape[1]
 
-    def _filled(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return filled_covariates(self.grid.periods, self.grid.covariates, self.grid.periods, slopes)
+    def _imputed(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return impute_covariates(self.grid.periods, self.grid.covariates, self.grid.periods, slopes)
 
-    def _gaps(self, rho: float) -> sparse.csc_array:
+    def _missing_columns(self, rho: float) -> sparse.csc_array:
         """Give the columns of the stacked ``I - rho W`` that belong to unobserved cells."""
         cells = np.flatnonzero(self.missing)
         return sparse.eye_array(len(self.y), format="csc")[:, cells] - rho * self.stacked[:, cells]
 
-    def doubt(self, profile: _Profile) -> np.ndarray:
-        """Give the variance that guessed covariates and unknown effects add, over the noise's."""
-        variance = self._filled(profile.coef[not self.fixed_effects :])[1]
+    def imputation_variance(self, profile: _Profile) -> np.ndarray:
+        """Give the variance that imputed covariates and unknown effects add, over the noise's."""
+        variance = self._imputed(profile.coef[not self.fixed_effects :])[1]
         if self.fixed_effects:
             variance = variance + ~self.seen * profile.effects.var()
         return variance.ravel() * self.n_contrasts / profile.rss
@@ -135,29 +136,29 @@ class _Likelihood:
 
     def at(self, rho: float) -> _Profile:
         """Maximise over everything but the lag."""
-        lag = Lag(self.weights, rho)
+        lag = SpatialLag(self.weights, rho)
         columns = np.column_stack([self.design, self.y - rho * (self.stacked @ self.y)])
         jacobian = -2 * len(self.missing) * lag.log_det
-        nuisance = sparse.hstack([self.dummies, self._gaps(rho)], format="csc")
-        levels = np.zeros((nuisance.shape[1], columns.shape[1]))
+        nuisance = sparse.hstack([self.dummies, self._missing_columns(rho)], format="csc")
+        nuisance_coef = np.zeros((nuisance.shape[1], columns.shape[1]))
         if nuisance.shape[1]:
-            order = np.arange(len(levels)) if self._order is None else self._order
-            reach = nuisance[:, order].T @ sparse.diags_array(self.precision)
-            factor = sparse_lu(reach @ nuisance[:, order], ordered=self._order is not None)
+            order = np.arange(len(nuisance_coef)) if self._order is None else self._order
+            projector = nuisance[:, order].T @ sparse.diags_array(self.precision)
+            factor = sparse_lu(projector @ nuisance[:, order], ordered=self._order is not None)
             if self._order is None and rho:
                 self._order = np.argsort(factor.perm_c)  # every other lag has the same pattern
-            levels[order] = factor.solve(reach @ columns)
-            columns -= nuisance @ levels
+            nuisance_coef[order] = factor.solve(projector @ columns)
+            columns -= nuisance @ nuisance_coef
             jacobian += lu_log_det(factor)
         if self.fixed_effects:
-            unseen = Lag(self.weights[~self.seen][:, ~self.seen], rho)
+            unseen = SpatialLag(self.weights[~self.seen][:, ~self.seen], rho)
             jacobian += 2 * (lag.log_det - unseen.log_det)
         columns *= np.sqrt(self.precision)[:, None]
         design, response = columns[:, :-1], columns[:, -1]
         gram = design.T @ design
         coef = np.linalg.solve(gram, design.T @ response)
         rss = max(np.sum((response - design @ coef) ** 2), MIN_VARIANCE * self.n_rows)
-        effects = levels[: self.dummies.shape[1]] @ np.append(-coef, 1.0)
+        effects = nuisance_coef[: self.dummies.shape[1]] @ np.append(-coef, 1.0)
         # Counting all rows, as spreg and splm do, keeps the standard errors in line with theirs.
         deviance = self.n_rows * (np.log(rss) + jacobian / self.n_contrasts)
         return _Profile(rho, coef, gram, effects, rss, deviance)
@@ -173,11 +174,11 @@ class _Likelihood:
         sigma2 = profile.rss / self.n_rows
         deviance = (
             self.n_rows * (LOG_2PI + np.log(sigma2) + 1)
-            - 2 * len(self.missing) * Lag(self.weights, profile.rho).log_det
+            - 2 * len(self.missing) * SpatialLag(self.weights, profile.rho).log_det
             - np.log(self.precision).sum()
         )
         if self.missing.any():
-            gaps = self._gaps(profile.rho)
+            gaps = self._missing_columns(profile.rho)
             deviance += lu_log_det(sparse_lu(gaps.T @ sparse.diags_array(self.precision) @ gaps))
         return SARFit(estimate, covariance, effects, float(sigma2), float(-deviance / 2))
 

@@ -7,9 +7,9 @@ import numpy as np
 from bstc_sklearn.base import exported_from
 from bstc_sklearn.panel import Rows, read_panel
 
-from ..._base.gaussian import LaggedRows
+from ..._base.gaussian import SpatialLagRows
 from ..._base.grid import Grid, covariates_to_predict
-from ..._base.lag import Lag, row_standardise
+from ..._base.lag import SpatialLag, row_standardise
 from ..._base.regressor import (
     PlugInRegressor,
     check_design,
@@ -87,7 +87,7 @@ class SARRegressor(PlugInRegressor):
         check_design(layout, scaling, n_rows, n_others, "the intercepts and the lag", reason)
         check_graph(layout, weights.nnz)
         grid = Grid.from_rows(rows, scaling)
-        fit = fit_sar(grid.informative(), weights, fixed)
+        fit = fit_sar(grid.observed_periods(), weights, fixed)
         state = common_state(
             layout,
             scaling,
@@ -116,17 +116,17 @@ class SARRegressor(PlugInRegressor):
         self.converged_ = state["converged"]
         self.log_likelihood_ = state["log_likelihood"]
 
-    def _predictive(self, rows: Rows) -> LaggedRows:
+    def _predictive(self, rows: Rows) -> SpatialLagRows:
         state, given = self._state, Grid.from_rows(rows, self._scaling)
         if state["fixed_effects"]:
             effects, variances = effects_to_predict(state["effects"], rows)
         else:
             effects, variances = state["effects"][:1], np.zeros(len(rows.units))
-        covariates, doubt = covariates_to_predict(state, given)
-        return LaggedRows(
-            Lag(row_standardise(self._layout.neighbours(rows.units)), self.rho_),
+        covariates, imputation_variance = covariates_to_predict(state, given)
+        return SpatialLagRows(
+            SpatialLag(row_standardise(self._layout.neighbours(rows.units)), self.rho_),
             effects + covariates @ state["slopes"],
-            state["noise"] + doubt,
+            state["noise"] + imputation_variance,
             variances,
             np.searchsorted(given.periods, rows.period),
             rows.unit,
