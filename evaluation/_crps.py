@@ -66,9 +66,9 @@ def quantiles(model: Any, X: Any, levels: Any = LEVELS) -> np.ndarray:
 
 
 def quantile_crps(knots: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Give the CRPS of the laws with the `quantiles` at `LEVELS`.
+    """Give the CRPS of each row's distribution, from its `quantiles` at `LEVELS`.
 
-    A law's quantiles are taken as piecewise linear in a normal's, so a normal is scored exactly.
+    The quantile function is taken as piecewise linear in a normal's, so a normal is scored exactly.
     The score is twice the integral of the pinball loss, which has a closed form on each piece.
     """
     normal = stats.norm()

@@ -1,4 +1,4 @@
-"""Pictures of comparisons and simulations."""
+"""Plots of comparisons and simulations."""
 
 from itertools import cycle
 from typing import Any
@@ -11,7 +11,7 @@ from bstc_sklearn.plots import plot_cluster_map
 # Okabe and Ito's colours, less the yellow that is faint as a line. Markers tell repeats apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "osD^vP<X>*"
-_CLOSE = 0.05  # a lead over the next model that a map shows palely
+_SMALL_LEAD = 0.05  # a map is pale where the best model's lead over the next is smaller than this
 LABELS = {
     "rmse": "RMSE",
     "mae": "MAE",
@@ -83,14 +83,14 @@ def plot_winners(scores: pd.DataFrame, score: str, geometry: Any, ax: Any) -> An
 
     palette = to_rgba_array([_COLOURS[at % len(_COLOURS)] for at in range(scores.shape[1])])
     colours = palette[winner]
-    colours[best >= (1 - _CLOSE) * second, 3] = 0.4
+    colours[best >= (1 - _SMALL_LEAD) * second, 3] = 0.4
     ax.collections[-1].set_facecolor(colours)
     wins = np.bincount(winner, minlength=len(palette))
     swatches = [
         Patch(facecolor=colour, label=f"{name} ({n_areas:,})")
         for name, colour, n_areas in zip(scores.columns, palette, wins, strict=True)
     ]
-    swatches.append(Patch(facecolor="0.85", label=f"Pale: a lead under {_CLOSE:.0%}"))
+    swatches.append(Patch(facecolor="0.85", label=f"Pale: a lead under {_SMALL_LEAD:.0%}"))
     place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "alignment": "left"}
     _legend(ax, [], swatches, title=f"Best {LABELS[score]} (areas)", **place)
     return ax

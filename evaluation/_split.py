@@ -1,4 +1,4 @@
-"""Cross-validation that forecasts from ever later origins."""
+"""Rolling-origin cross-validation of panels."""
 
 from collections.abc import Hashable, Iterator
 from typing import Any

@@ -1,4 +1,4 @@
-"""Forecast US unemployment, compare the forecaster with other models, and cluster the states."""
+"""Forecast US unemployment, compare PanelForecaster with other models, and cluster the states."""
 
 import argparse
 from pathlib import Path
@@ -14,9 +14,9 @@ from evaluation import RollingOriginSplit, compare_models
 
 def show_clusters(model, geometry, output):
     print(f"\n{model.n_clusters_} clusters (? marks a label that is less than 80% sure)")
-    doubt = (model.label_certainty() < 0.8).map({True: "?", False: ""})
+    marks = (model.label_certainty() < 0.8).map({True: "?", False: ""})
     for cluster, states in model.unit_labels_.groupby(model.unit_labels_):
-        print(f"  {cluster}: " + " ".join(state + doubt[state] for state in states.index))
+        print(f"  {cluster}: " + " ".join(state + marks[state] for state in states.index))
     print("\nTheir coefficients and persistence (xi), as posterior means")
     print(model.cluster_summary()[["size", *model.terms_, "xi"]].round(2).to_string())
 
@@ -57,8 +57,8 @@ def main():
     print("\nWhat drives the forecast")
     print(forecaster.summary().round(2).to_string(na_rep=""))
     show_forecast(forecaster, X[~past], y[~past])
-    outlook = clone(forecaster).set_params(lagged="all").fit(X, y)
-    plot_forecast(outlook, X, y, area="TX", horizon=3).figure.savefig(output / "forecast.png")
+    from_lags = clone(forecaster).set_params(lagged="all").fit(X, y)
+    plot_forecast(from_lags, X, y, area="TX", horizon=3).figure.savefig(output / "forecast.png")
 
     models = {
         "PanelForecaster": forecaster,

@@ -1,4 +1,4 @@
-"""The last value that models are measured against, and the exposure that it allows for."""
+"""The naive (last value) baselines of a comparison, and the exposure that they allow for."""
 
 import warnings
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from competitors import CombinedRegressor, ETSRegressor, LastValueRegressor
 from competitors.wrapping import last_step
 
 from .._crps import quantile_crps, quantiles
-from .scaled import usual_changes
+from .scaled import mase_scale
 
 
 def baselines(
@@ -25,10 +25,10 @@ def baselines(
     splits: list[tuple[np.ndarray, np.ndarray]],
     season: int | None,
 ) -> pd.DataFrame:
-    """Give what the test rows of all folds, end to end, are measured against. NaN where unknown.
+    """Give the baselines of the test rows of all folds, end to end. NaN where unknown.
 
     The columns are the ``last_value`` and the ``seasonal_crps``, both from rates if there is an
-    exposure, and the ``scale``.
+    exposure, and the ``scale`` of `mase_scale`.
     """
     unit = np.zeros(len(y), dtype=np.int64) if ids.unit is None else ids.unit
     X = pd.DataFrame({"unit": unit, "time": ids.periods[ids.period]})
@@ -37,8 +37,8 @@ def baselines(
     for train, test in splits:
         train = np.setdiff1d(train, ids.left_out)
         past, rates, rows = X.iloc[train], (y / size)[train], X.iloc[test]
-        block = {"scale": usual_changes(ids, y, train, season)[test]}
-        # A fold with too little to go on has no baseline, and the models warn for themselves.
+        block = {"scale": mase_scale(ids, y, train, season)[test]}
+        # A fold with too few observations has no baseline, and the models warn for themselves.
         with suppress(ValueError), warnings.catch_warnings(action="ignore"):
             last = LastValueRegressor("unit", "time").fit(past, rates)
             block["last_value"] = last.predict(rows) * exposure[test]
@@ -50,7 +50,7 @@ def baselines(
     return pd.concat(blocks, ignore_index=True)
 
 
-def _parts(models: Mapping[str, Any], in_pipelines: bool = True) -> list[tuple[str, Any]]:
+def _inner_models(models: Mapping[str, Any], in_pipelines: bool = True) -> list[tuple[str, Any]]:
     """List by name the estimators inside searches, combinations and, if asked, pipelines."""
     parts = []
     for name, model in models.items():
@@ -59,21 +59,21 @@ def _parts(models: Mapping[str, Any], in_pipelines: bool = True) -> list[tuple[s
         model = last_step(model)[0]
         if isinstance(model, CombinedRegressor):
             members = {f"{name}__{key}": each for key, each in model._members().items()}
-            parts += _parts(members, in_pipelines)
+            parts += _inner_models(members, in_pipelines)
         else:
             parts.append((name, model))
     return parts
 
 
 def _column(model: Any, argument: str) -> Any:
-    """Give the column that a panel model names. Others mean other things by ``weights``."""
+    """Give the column that a panel model names. In other models ``weights`` is not a column."""
     value = getattr(model, argument, None)
     return value if hasattr(model, "unit") and isinstance(value, str | Integral) else None
 
 
 def read_exposure(models: Mapping[str, Any], X: Any) -> np.ndarray:
     """Give the first column of X that the models name as ``exposure``, or ones if there is none."""
-    named = dict.fromkeys(_column(model, "exposure") for _, model in _parts(models))
+    named = dict.fromkeys(_column(model, "exposure") for _, model in _inner_models(models))
     named.pop(None, None)
     if not named:
         return np.ones(np.shape(X)[0])
@@ -102,14 +102,14 @@ def read_exposure(models: Mapping[str, Any], X: Any) -> np.ndarray:
 
 
 def warn_of_special_columns(models: Mapping[str, Any]) -> None:
-    """Name the models to which another's exposure or weights would be an ordinary covariate."""
+    """Warn of models that would take another's exposure or weights as an ordinary covariate."""
     arguments = ("exposure", "weights")
-    roles = {_column(model, each): each for _, model in _parts(models) for each in arguments}
+    roles = {_column(model, each): each for _, model in _inner_models(models) for each in arguments}
     roles.pop(None, None)
     for column, role in roles.items():
         unaware = [
             name
-            for name, model in _parts(models, in_pipelines=False)
+            for name, model in _inner_models(models, in_pipelines=False)
             if not isinstance(model, LastValueRegressor | ETSRegressor)
             and column not in [_column(model, each) for each in arguments]
         ]

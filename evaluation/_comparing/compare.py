@@ -19,7 +19,7 @@ from .._parallel import run_tasks
 from .._split import RollingOriginSplit
 from .baseline import baselines, read_exposure, warn_of_special_columns
 from .comparison import Comparison
-from .fold import Entrant, score_fold, score_whole_panel
+from .fold import Candidate, score_fold, score_whole_panel
 from .tables import FAILED_STAGES, Folds, tabulate
 
 
@@ -107,24 +107,27 @@ def compare_models(
     warn_of_special_columns(models)
     exposure = read_exposure(models, X)
 
-    entrants = {name: _entrant(model, X, target, ids, unit, time) for name, model in models.items()}
+    candidates = {}
+    for name, given in models.items():
+        model, dropped, takes_unobserved = hand_over(given, ids, unit, time)
+        candidates[name] = Candidate(model, without_columns(X, dropped), target, takes_unobserved)
     tasks = {
-        (name, fold): partial(score_fold, entrant, train, test, ids.period, level)
-        for name, entrant in entrants.items()
+        (name, fold): partial(score_fold, candidate, train, test, ids.period, level)
+        for name, candidate in candidates.items()
         for fold, (train, test) in enumerate(splits)
     }
-    for name, entrant in entrants.items():
-        if waic and hasattr(last_step(entrant.model)[0], "waic"):
-            tasks[name, -1] = partial(score_whole_panel, entrant)
+    for name, candidate in candidates.items():
+        if waic and hasattr(last_step(candidate.model)[0], "waic"):
+            tasks[name, -1] = partial(score_whole_panel, candidate)
     done = run_tasks(list(tasks.values()), n_jobs=n_jobs, verbose=verbose, label="Comparing")
-    outcomes = dict(zip(tasks, done, strict=True))
+    results = dict(zip(tasks, done, strict=True))
 
     horizon, all_steps = getattr(cv, "horizon", 1), getattr(cv, "all_steps", False)
     folds = Folds(ids, target, splits, horizon, all_steps, level)
     result = tabulate(
         folds,
-        {name: [outcomes[name, fold] for fold in range(len(splits))] for name in models},
-        {name: outcomes[name, -1] for name in models if (name, -1) in outcomes},
+        {name: [results[name, fold] for fold in range(len(splits))] for name in models},
+        {name: results[name, -1] for name in models if (name, -1) in results},
         baselines(ids, target, exposure, splits, cycle),
     )
     _warn_of_failures(result.problems)
@@ -150,11 +153,6 @@ def _scorable_splits(
     if not splits:
         raise ValueError("cv gives no fold with an observed y to test on.")
     return splits
-
-
-def _entrant(model: Any, X: Any, y: np.ndarray, ids: Ids, unit: Any, time: Any) -> Entrant:
-    model, dropped, takes_unobserved = hand_over(model, ids, unit, time)
-    return Entrant(model, without_columns(X, dropped), y, takes_unobserved)
 
 
 def _warn_of_failures(problems: pd.DataFrame) -> None:

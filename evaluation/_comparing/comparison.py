@@ -36,11 +36,11 @@ class Comparison:
         - ``relative_rmse``, ``relative_lower``, ``relative_upper``: ``rmse`` over that of each
           area's last value on the same rows, with a confidence interval that counts a period as
           one observation.
-        - ``failed``, ``unconverged``: how many fits were so.
+        - ``failed``, ``unconverged``: how many fits failed, and how many did not converge.
         - ``crps``: the mean of the periods' continuous ranked probability scores, in the units of
           y. Lower is better. NaN unless every period with an ``rmse`` has one.
         - ``expected_coverage``: the probability that the model itself gives its intervals. It is
-          ``level``, or more where they are whole numbers.
+          ``level``, or more for counts, whose intervals end on whole numbers.
         - ``scaled_mae``, ``scaled_crps``: each row's score over its area's mean absolute change
           over a season in the training periods, averaged by fold and then over the folds. An area
           with no such change is left out.
@@ -93,7 +93,7 @@ class Comparison:
         -------
         matplotlib.axes.Axes
         """
-        score = score or self._leading_score()
+        score = score or self._ranking_score()
         if score == "relative_rmse":
             return plot_relative_rmse(self.summary, self.level, ax)
         if by is None:
@@ -111,7 +111,7 @@ class Comparison:
         return plot_by_period(self.by_period, score, ax)
 
     def plot_map(self, geometry: Any, score: str | None = None, *, ax: Any = None) -> Any:
-        """Colour each area by the model that is best there, palely if its lead is under 5%.
+        """Colour each area by the model that is best there, paler if its lead is under 5%.
 
         Parameters
         ----------
@@ -160,12 +160,12 @@ class Comparison:
         """Tell whether every model that made a forecast has a score."""
         return bool(self.summary[score][self.summary["mae"].notna()].notna().all())
 
-    def _leading_score(self) -> str:
+    def _ranking_score(self) -> str:
         wanted = ("scaled_crps", "scaled_mae") if self._has_all_steps else ()
         return next(filter(self._all_have, wanted), "rmse")
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        score = self._leading_score()
+        score = self._ranking_score()
         summary = ranked(self.summary, score)
         periods = self.by_period["period"].drop_duplicates().astype(str).tolist()
         title = f"Forecasts of {periods[0]}"

@@ -18,7 +18,7 @@ from .._scores import forecast
 
 
 @dataclass(frozen=True)
-class Entrant:
+class Candidate:
     """A model, with the data in the form that it takes."""
 
     model: Any
@@ -28,13 +28,13 @@ class Entrant:
 
 
 @dataclass
-class Outcome:
-    """What came of one fit. A score that could not be given is absent."""
+class FitResult:
+    """The forecasts, scores and errors of one fit. A score that could not be given is absent."""
 
     predicted: np.ndarray | None = None  # (n_test,)
     bounds: np.ndarray | None = None  # (n_test, 2)
     crps: np.ndarray | None = None  # (n_test,)
-    bounded: np.ndarray | float = np.nan  # the probability that the model gives its bounds
+    expected_coverage: np.ndarray | float = np.nan  # the model's own probability of `bounds`
     densities: dict[int, tuple[float, float]] = field(default_factory=dict)  # step: value, its SE
     waic: float = np.nan
     fit_seconds: float = np.nan
@@ -50,63 +50,63 @@ class Outcome:
 
 
 def score_fold(
-    entrant: Entrant, train: np.ndarray, test: np.ndarray, period: np.ndarray, level: float
-) -> Outcome:
+    candidate: Candidate, train: np.ndarray, test: np.ndarray, period: np.ndarray, level: float
+) -> FitResult:
     """Fit on the rows ``train`` and score the rows ``test``; ``period`` is every row's step."""
-    outcome = Outcome()
-    fitted = _fit(entrant, train, outcome)
+    result = FitResult()
+    fitted = _fit(candidate, train, result)
     if fitted is None:
-        return outcome
-    X, y = take(entrant.X, test), entrant.y[test]
-    with outcome.attempt("predict"):
-        outcome.predicted = forecast(fitted, X, y)
-    if outcome.predicted is None:
-        return outcome
+        return result
+    X, y = take(candidate.X, test), candidate.y[test]
+    with result.attempt("predict"):
+        result.predicted = forecast(fitted, X, y)
+    if result.predicted is None:
+        return result
 
     model = last_step(fitted)[0]
     if hasattr(model, "predict_interval"):
-        with outcome.attempt("interval"):
+        with result.attempt("interval"):
             bounds = model.predict_interval(last_step(fitted, X)[1], level=level)
-            outcome.bounds = np.asarray(bounds, dtype=np.float64).reshape(len(test), 2)
-            outcome.bounded = np.nan if is_count_model(model) else level
-    lost_interval = hasattr(model, "predict_interval") and outcome.bounds is None
-    if has_distribution(model) and (hasattr(model, "sample_y") or not lost_interval):
-        with outcome.attempt("crps"):
-            outcome.crps, samples = model_crps(*last_step(fitted, X), y)
-            if is_count_model(model) and samples is not None and outcome.bounds is not None:
-                inside = (outcome.bounds[:, :1] <= samples) & (samples <= outcome.bounds[:, 1:])
-                outcome.bounded = inside.mean(axis=1)
+            result.bounds = np.asarray(bounds, dtype=np.float64).reshape(len(test), 2)
+            result.expected_coverage = np.nan if is_count_model(model) else level
+    interval_failed = hasattr(model, "predict_interval") and result.bounds is None
+    if has_distribution(model) and (hasattr(model, "sample_y") or not interval_failed):
+        with result.attempt("crps"):
+            result.crps, samples = model_crps(*last_step(fitted, X), y)
+            if is_count_model(model) and samples is not None and result.bounds is not None:
+                inside = (result.bounds[:, :1] <= samples) & (samples <= result.bounds[:, 1:])
+                result.expected_coverage = inside.mean(axis=1)
     if hasattr(model, "log_predictive_density"):
         steps = np.unique(period[test][~np.isnan(y)])
         for step in steps[steps > period[train].max()]:
             rows = np.flatnonzero(period[test] == step)
-            with outcome.attempt("log_predictive"):
-                outcome.densities[step] = _density(*last_step(fitted, take(X, rows)), y[rows])
-    return outcome
+            with result.attempt("log_predictive"):
+                result.densities[step] = _density(*last_step(fitted, take(X, rows)), y[rows])
+    return result
 
 
-def score_whole_panel(entrant: Entrant) -> Outcome:
+def score_whole_panel(candidate: Candidate) -> FitResult:
     """Fit on all rows, for WAIC."""
-    outcome = Outcome()
-    fitted = _fit(entrant, np.arange(len(entrant.y)), outcome, stage="waic")
+    result = FitResult()
+    fitted = _fit(candidate, np.arange(len(candidate.y)), result, stage="waic")
     if fitted is not None:
-        with outcome.attempt("waic"):
-            outcome.waic = float(last_step(fitted)[0].waic())
-    return outcome
+        with result.attempt("waic"):
+            result.waic = float(last_step(fitted)[0].waic())
+    return result
 
 
-def _fit(entrant: Entrant, rows: np.ndarray, outcome: Outcome, stage: str = "fit") -> Any:
-    """Fit a clone, noting its time and problems in ``outcome``. Give None if it fails."""
-    if not entrant.takes_unobserved:
-        rows = rows[~np.isnan(entrant.y[rows])]
-    with outcome.attempt(stage):
-        model, X = clone(entrant.model), take(entrant.X, rows)
+def _fit(candidate: Candidate, rows: np.ndarray, result: FitResult, stage: str = "fit") -> Any:
+    """Fit a clone, noting its time and problems in ``result``. Give None if it fails."""
+    if not candidate.takes_unobserved:
+        rows = rows[~np.isnan(candidate.y[rows])]
+    with result.attempt(stage):
+        model, X = clone(candidate.model), take(candidate.X, rows)
         start = perf_counter()
-        model.fit(X, entrant.y[rows])
-        outcome.fit_seconds = perf_counter() - start
+        model.fit(X, candidate.y[rows])
+        result.fit_seconds = perf_counter() - start
         if not getattr(last_step(model)[0], "converged_", True):
             message = "The fit did not converge; its scores are kept."
-            outcome.problems.append(("convergence", message))
+            result.problems.append(("convergence", message))
         return model
     return None
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-_MOST_COLUMNS = 12
+_MAX_COLUMNS = 12
 _STAGES = {
     "fit": "the fit failed",
     "predict": "the forecast failed",
@@ -16,7 +16,7 @@ _STAGES = {
 
 
 def ranked(summary: pd.DataFrame, score: str) -> pd.DataFrame:
-    """Put the best first. One with failed folds was perhaps spared hard ones, so goes last."""
+    """Put the best first. A model with failed folds goes last: it may have missed the hardest."""
     return summary.assign(partial=summary["failed"] > 0).sort_values(["partial", score])
 
 
@@ -29,18 +29,18 @@ def summary_table(summary: pd.DataFrame, level: float, is_scaled: bool) -> pd.Da
     """Write the scores of each model, without those that none has."""
     cells = {
         f"{name}{' *' if row['failed'] or row['unconverged'] else ''}": {
-            "scaled CRPS": _show(row["scaled_crps"] if is_scaled else np.nan, ".3f"),
-            "vs seasonal": _show(row["relative_crps"] if is_scaled else np.nan, ".2f"),
-            "RMSE": _show(row["rmse"], "#.4g"),
-            "MAE": _show(row["mae"], "#.4g"),
-            "CRPS": _show(np.nan if is_scaled else row["crps"], "#.4g"),
-            "vs last value": _show_ratio(row),
-            "LML": _show(np.nan if is_scaled else row["lml"], ".1f")
+            "scaled CRPS": _format(row["scaled_crps"] if is_scaled else np.nan, ".3f"),
+            "vs seasonal": _format(row["relative_crps"] if is_scaled else np.nan, ".2f"),
+            "RMSE": _format(row["rmse"], "#.4g"),
+            "MAE": _format(row["mae"], "#.4g"),
+            "CRPS": _format(np.nan if is_scaled else row["crps"], "#.4g"),
+            "vs last value": _format_ratio(row),
+            "LML": _format(np.nan if is_scaled else row["lml"], ".1f")
             + (f" ± {row['lml_error']:.2f}" if row["lml_error"] > 0 and not is_scaled else ""),
-            "WAIC": _show(row["waic"], ".1f"),
-            "coverage": _show(row["coverage"], ".0%")
-            + (f" of {row['expected_coverage']:.0%}" if _is_wider(row, level) else ""),
-            "s/fit": _show(row["fit_seconds"], ".2f"),
+            "WAIC": _format(row["waic"], ".1f"),
+            "coverage": _format(row["coverage"], ".0%")
+            + (f" of {row['expected_coverage']:.0%}" if _exceeds_level(row, level) else ""),
+            "s/fit": _format(row["fit_seconds"], ".2f"),
         }
         for name, row in summary.iterrows()
     }
@@ -49,15 +49,15 @@ def summary_table(summary: pd.DataFrame, level: float, is_scaled: bool) -> pd.Da
 
 
 def step_table(by_horizon: pd.DataFrame, summary: pd.DataFrame, score: str) -> pd.DataFrame:
-    """Write a score by model and step, the best in brackets. Many steps are averaged in runs."""
+    """Write a score by model and step, the best in brackets. Many steps are averaged in bins."""
     scores = by_horizon.pivot(index="model", columns="step", values=score).loc[summary.index]
-    width = -(-scores.shape[1] // _MOST_COLUMNS)
+    width = -(-scores.shape[1] // _MAX_COLUMNS)
     columns, eligible = {}, contenders(summary)
     for first in range(0, scores.shape[1], width):
         run = scores.iloc[:, first : first + width]
         means, ends = run.mean(axis=1), dict.fromkeys(run.columns[[0, -1]])
         is_best = (means == means[eligible].min()) & means.index.isin(eligible)
-        texts = [_show(each, ".2f" if score.startswith("scaled") else "#.3g") for each in means]
+        texts = [_format(each, ".2f" if score.startswith("scaled") else "#.3g") for each in means]
         columns["-".join(map(str, ends))] = [
             f"[{text}]" if best else f"{text} " for text, best in zip(texts, is_best, strict=True)
         ]
@@ -76,7 +76,7 @@ def notes(
         )
     else:
         found[0] += "± is Monte Carlo error."
-    if _is_wider(summary, level):
+    if _exceeds_level(summary, level):
         found.append("Intervals of whole numbers hold more: 'of' is the coverage to expect.")
     for (name, stage), rows in problems.groupby(["model", "stage"], sort=False):
         where = ", ".join("all rows" if p is None else str(p) for p in rows["period"])
@@ -84,15 +84,15 @@ def notes(
     return found
 
 
-def _is_wider(summary: pd.DataFrame | pd.Series, level: float) -> bool:
+def _exceeds_level(summary: pd.DataFrame | pd.Series, level: float) -> bool:
     return bool(np.any(summary["expected_coverage"] > level + 0.005))
 
 
-def _show(value: float, style: str) -> str:
+def _format(value: float, style: str) -> str:
     return "-" if np.isnan(value) else format(value, style)
 
 
-def _show_ratio(row: pd.Series) -> str:
+def _format_ratio(row: pd.Series) -> str:
     lower, upper = row["relative_lower"], row["relative_upper"]
     interval = f" [{lower:.2f}, {upper:.2f}]" if lower < upper else ""
-    return _show(row["relative_rmse"], ".2f") + interval
+    return _format(row["relative_rmse"], ".2f") + interval

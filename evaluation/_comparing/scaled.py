@@ -1,4 +1,4 @@
-"""Scores in which every area counts alike, and their tables by step and by area."""
+"""Scaled scores, which weight every area equally, and their tables by step and by area."""
 
 import numpy as np
 import pandas as pd
@@ -8,10 +8,11 @@ from bstc_sklearn.panel import Ids
 SCORES = ["rmse", "mae", "crps", "scaled_mae", "scaled_crps", "relative_crps", "coverage"]
 
 
-def usual_changes(ids: Ids, y: np.ndarray, train: np.ndarray, season: int | None) -> np.ndarray:
+def mase_scale(ids: Ids, y: np.ndarray, train: np.ndarray, season: int | None) -> np.ndarray:
     """Give each row its area's mean absolute change over a season, among the ``train`` rows.
 
-    The change is over one step if there is no season or they span none. NaN stands for 0 too.
+    The change is over one step if there is no season or no two rows are a season apart. An area
+    whose mean is 0 or unknown gets NaN.
     """
     unit = np.zeros(len(y), dtype=np.int64) if ids.unit is None else ids.unit
     rows = train[~np.isnan(y[train])]
@@ -45,7 +46,7 @@ def scores_by(forecasts: pd.DataFrame, key: str) -> pd.DataFrame:
             "coverage": covered.astype(float).where(error.notna() & forecasts["lower"].notna()),
         }
     )
-    # Folds count alike, however many areas they have.
+    # Folds get equal weight, however many areas they have.
     by_fold = rows.groupby([forecasts[key], forecasts["fold"]]).mean()
     table = by_fold.groupby(level=0).mean()
     table["rmse"] = np.sqrt(table["rmse"])

@@ -1,4 +1,4 @@
-"""Turn the outcomes of the folds into the tables of a comparison."""
+"""Turn the results of the folds into the tables of a comparison."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +10,7 @@ from bstc_sklearn.panel import Ids
 
 from .._scores import coverage, mae, rmse
 from .comparison import Comparison
-from .fold import Outcome
+from .fold import FitResult
 from .relative import relative_error
 from .scaled import SCORES, scores_by
 
@@ -34,7 +34,7 @@ class Folds:
         return [test for _, test in self.splits]
 
     @property
-    def ahead(self) -> np.ndarray:
+    def steps_ahead(self) -> np.ndarray:
         """The steps from the last observed training period to each of `rows`."""
         observed = np.where(np.isnan(self.y), -1, self.ids.period)
         origins = [observed[train].max(initial=-1) for train, _ in self.splits]
@@ -45,21 +45,21 @@ class Folds:
         """The test rows of all folds, end to end."""
         return np.concatenate(self.tests)
 
-    def steps(self, rows: np.ndarray) -> np.ndarray:
+    def observed_periods(self, rows: np.ndarray) -> np.ndarray:
         """List the periods in which some of ``rows`` are observed."""
         return np.unique(self.ids.period[rows][~np.isnan(self.y[rows])])
 
 
 def tabulate(
     folds: Folds,
-    outcomes: dict[str, list[Outcome]],
-    whole_panel: dict[str, Outcome],
+    by_model: dict[str, list[FitResult]],
+    whole_panel: dict[str, FitResult],
     baselines: pd.DataFrame,
 ) -> Comparison:
     """Build the result. ``baselines`` has a row for each of ``folds.rows``."""
     forecasts, by_period, summary, problems = [], [], {}, []
-    for name, results in outcomes.items():
-        whole = whole_panel.get(name, Outcome())
+    for name, results in by_model.items():
+        whole = whole_panel.get(name, FitResult())
         forecasts.append(_forecasts(folds, results).join(baselines).assign(model=name))
         by_period.append(_by_period(folds, results, forecasts[-1]).assign(model=name))
         summary[name] = _summary(folds, results, whole, forecasts[-1], by_period[-1])
@@ -91,31 +91,31 @@ def _scores_by(forecasts: list[pd.DataFrame], key: str) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)[["model", key, *SCORES]]
 
 
-def _forecasts(folds: Folds, results: list[Outcome]) -> pd.DataFrame:
+def _forecasts(folds: Folds, results: list[FitResult]) -> pd.DataFrame:
     blocks = [np.full((len(test), 5), np.nan) for test in folds.tests]
     for block, result in zip(blocks, results, strict=True):
         if result.predicted is not None:
             block[:, 0] = result.predicted
         if result.bounds is not None:
-            block[:, 1:3], block[:, 3] = result.bounds, result.bounded
+            block[:, 1:3], block[:, 3] = result.bounds, result.expected_coverage
         if result.crps is not None:
             block[:, 4] = result.crps
     ids, rows = folds.ids, folds.rows
-    columns = ["predicted", "lower", "upper", "bounded", "crps"]
+    columns = ["predicted", "lower", "upper", "expected_coverage", "crps"]
     return pd.DataFrame(np.concatenate(blocks), columns=columns).assign(
         unit=None if ids.units is None or ids.unit is None else ids.units[ids.unit[rows]],
         period=ids.periods[ids.period[rows]],
         y=folds.y[rows],
         area=0 if ids.unit is None else ids.unit[rows],
-        step=folds.ahead,
+        step=folds.steps_ahead,
         fold=np.repeat(np.arange(len(blocks)), list(map(len, blocks))),
     )
 
 
-def _by_period(folds: Folds, results: list[Outcome], forecasts: pd.DataFrame) -> pd.DataFrame:
+def _by_period(folds: Folds, results: list[FitResult], forecasts: pd.DataFrame) -> pd.DataFrame:
     densities: dict[int, list[tuple[float, float]]] = {}
     for test, result in zip(folds.tests, results, strict=True):
-        for step in folds.steps(test):
+        for step in folds.observed_periods(test):
             densities.setdefault(step, []).append(result.densities.get(step, (np.nan, np.nan)))
 
     y, steps = forecasts["y"].to_numpy(), folds.ids.period[folds.rows]
@@ -138,8 +138,8 @@ def _by_period(folds: Folds, results: list[Outcome], forecasts: pd.DataFrame) ->
 
 def _summary(
     folds: Folds,
-    results: list[Outcome],
-    whole: Outcome,
+    results: list[FitResult],
+    whole: FitResult,
     forecasts: pd.DataFrame,
     by_period: pd.DataFrame,
 ) -> dict[str, float]:
@@ -151,7 +151,7 @@ def _summary(
     return {
         "rmse": by_period["rmse"].mean(),
         "mae": by_period["mae"].mean(),
-        # A sum that lacked a period could not be set beside the other models' sums.
+        # A sum that lacked a period could not be compared with the other models' sums.
         "lml": by_period["log_predictive"].sum(skipna=False),
         "waic": whole.waic,
         "coverage": coverage(*bounded.T) if len(bounded) else np.nan,
@@ -163,13 +163,13 @@ def _summary(
         "failed": sum(stage in FAILED_STAGES for stage in stages),
         "unconverged": stages.count("convergence"),
         "crps": by_period["crps"][by_period["rmse"].notna()].mean(skipna=False),
-        "expected_coverage": forecasts["bounded"][forecasts["y"].notna()].mean(),
+        "expected_coverage": forecasts["expected_coverage"][forecasts["y"].notna()].mean(),
         **scaled[["scaled_mae", "scaled_crps", "relative_crps"]],
     }
 
 
-def _problems(folds: Folds, results: list[Outcome], whole: Outcome) -> list[tuple[Any, str, str]]:
-    periods = [folds.ids.periods[folds.steps(test)[0]] for test in folds.tests]
+def _problems(folds: Folds, results: list[FitResult], whole: FitResult) -> list[tuple[Any, ...]]:
+    periods = [folds.ids.periods[folds.observed_periods(test)[0]] for test in folds.tests]
     return [
         (period, stage, message)
         for period, result in zip([*periods, None], [*results, whole], strict=True)

@@ -61,20 +61,20 @@ def spatial_autocorrelation(
         here = np.flatnonzero(observed & (rows.period == step))
         areas = rows.unit[here]
         controls = rows.covariates[here] if residuals else np.empty((len(here), 0))
-        values = _unexplained(rows.y[here], controls)
+        values = _residuals(rows.y[here], controls)
         records.append((len(here), *_statistics(values, graph[areas][:, areas], weights)))
     index = layout.periods[steps].rename("period")
     return pd.DataFrame(records, index=index, columns=["n_areas", *_COLUMNS])
 
 
-def _unexplained(y: np.ndarray, controls: np.ndarray) -> np.ndarray:
+def _residuals(y: np.ndarray, controls: np.ndarray) -> np.ndarray:
     """Give the least-squares residuals, on a unit scale; zeros if they are only rounding error."""
     size = np.abs(y).max() or 1.0
     centred, controls = (y - y.mean()) / size, controls - controls.mean(axis=0)
     norms = np.linalg.norm(controls, axis=0)
     controls = controls[:, norms > 0] / norms[norms > 0]
-    left = centred - controls @ np.linalg.lstsq(controls, centred)[0]
-    return left if np.abs(left).max() > 1e-12 else np.zeros_like(left)
+    residuals = centred - controls @ np.linalg.lstsq(controls, centred)[0]
+    return residuals if np.abs(residuals).max() > 1e-12 else np.zeros_like(residuals)
 
 
 def _statistics(values: np.ndarray, graph: sparse.csr_array, weights: str) -> list[float]:

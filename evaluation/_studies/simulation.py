@@ -117,7 +117,7 @@ def simulation_study(
     n_periods : int or sequence of int, default (13, 30)
         Lengths of the panels.
     mixtures : str or sequence of str, default ("dp", "mfm")
-        Priors of the partition.
+        Priors of the partition: the Dirichlet process or a mixture of finite mixtures.
     shape : (int, int), default (10, 10)
         Rows and columns of the grid.
     n_clusters : int, default 7

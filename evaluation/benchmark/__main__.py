@@ -19,7 +19,7 @@ SECTIONS = {
     "compilation": _resources.compilation,
     "italy": _convergence.against_the_paper,
     "panels": _convergence.other_panels,
-    "large-map": _large_maps.settling,
+    "large-map": _large_maps.convergence,
     "cohesion": _large_maps.cohesion,
     "pymc": _competitors.against_pymc,
     "ps-anova": _competitors.ps_anova,

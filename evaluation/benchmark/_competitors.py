@@ -78,7 +78,7 @@ def _smallest_ess(draws: dict[str, np.ndarray]) -> float:
 
 
 def _pymc_model(panel: Bunch) -> Any:
-    """Write ST.CARar with its effects integrated out, so that NUTS sees twelve parameters.
+    """Write ST.CARar with its random effects integrated out, which leaves NUTS twelve parameters.
 
     In the eigenbasis of the Laplacian each mode is a scalar state-space model, and the likelihood
     is a Kalman filter, unrolled over the periods and vectorised over the modes.

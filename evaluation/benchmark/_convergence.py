@@ -15,14 +15,14 @@ _PAPER_SWEEPS = 25 * 9000
 
 def against_the_paper(options: Options) -> Table:
     """Time the default fit on Italy beside the paper's protocol, on the same cores."""
-    panel = _lean(fetch_italy_unemployment(path=options.italy))
+    panel = _fit_inputs(fetch_italy_unemployment(path=options.italy))
     first_fit(sampler="paper")
     short, long = (4, 40) if options.quick else (100, 2100)
     for seed in range(options.seeds):
         row, seconds, _ = in_new_process(_default_fit, panel, seed, options)
         paper = model_for(panel, sampler="paper", n_warmup=0, n_draws=4, random_state=seed)
         paper.set_params(n_chains=options.jobs, n_jobs=options.jobs)
-        # The difference leaves out what a fit does only once.
+        # The difference of two run lengths leaves out the fixed cost of a fit.
         times = [time_fit(paper.set_params(thin=sweeps // 4), panel) for sweeps in (short, long)]
         protocol = (times[1] - times[0]) / (options.jobs * (long - short)) * _PAPER_SWEEPS
         yield row | {"Paper's protocol, s": f"{protocol:.0f}", "Ratio": f"{protocol / seconds:.1f}"}
@@ -30,10 +30,10 @@ def against_the_paper(options: Options) -> Table:
 
 def other_panels(options: Options) -> Table:
     """Time the default fit on the embedded panel, and on those of the command line."""
-    panels = {name: _lean(panel) for name, panel in read_panels(options)}
+    panels = {name: _fit_inputs(panel) for name, panel in read_panels(options)}
     for folder, unit, time, target in options.panel:
         meta = {"unit": unit, "time": time, "target": target}
-        panels[Path(folder).name] = _lean(read_folder(Path(folder), meta))
+        panels[Path(folder).name] = _fit_inputs(read_folder(Path(folder), meta))
     for name, panel in panels.items():
         for seed in range(options.seeds):
             row, seconds, sweeps = in_new_process(_default_fit, panel, seed, options)
@@ -69,5 +69,5 @@ def _default_fit(
     return row, seconds, model.n_sweeps_
 
 
-def _lean(panel: Bunch) -> Bunch:
+def _fit_inputs(panel: Bunch) -> Bunch:
     return Bunch(**{name: panel[name] for name in ("data", "target", "unit", "time", "adjacency")})

@@ -1,4 +1,4 @@
-"""What the forecaster costs: on real panels beside BSTC on Italy, and as a panel grows."""
+"""The dynamic model's cost: on real panels relative to BSTC on Italy, and as a panel grows."""
 
 import time
 
@@ -16,13 +16,13 @@ from ._measure import (
 )
 from ._panels import read_panels
 
-# A grid's shape and the periods, with the row that is ten times smaller.
+# A grid's shape and the periods, then the index of the size that is ten times smaller.
 _SIZES = [((15, 20), 15, None), ((50, 60), 15, 0), ((150, 200), 15, 1), ((15, 20), 150, 0)]
 _QUICK_SIZES = [((4, 5), 4, None), ((10, 20), 4, 0)]
 
 
 def convergence(options: Options) -> Table:
-    """Fit each panel whole, and set its CPU time beside that of BSTC's default fit of Italy."""
+    """Fit each panel whole, and compare its CPU time with that of BSTC's default fit of Italy."""
     first_fit(kind=DynamicBSTCRegressor)
     italy, lengths = fetch_italy_unemployment(path=options.italy), options.lengths
     bstc = model_for(italy, random_state=0, **lengths)

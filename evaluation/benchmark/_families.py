@@ -20,7 +20,7 @@ from competitors import STCARarRegressor
 from ._measure import QUICK_CHAINS, Options, Table, model_for, time_fit
 from ._panels import read_panels
 
-# CARBayesST 4.0's smallest ESS a CPU second, from one chain on a machine like the documented one.
+# CARBayesST 4.0's smallest ESS per CPU second, from one chain on a machine like the documented one.
 _CARBAYESST = {"glasgow_respiratory_counts": 5.34, "glasgow_sales_binomial": 29.46}
 _FAMILY, _LAST_PERIODS = {"brazil_dengue": "negative_binomial"}, {"germany_flu": 104}
 _DISPERSION, _OUTLIER_SHARE = 0.1, 0.02
@@ -77,7 +77,7 @@ def score_counts(family: str, mean: float, seed: int, quick: bool = False) -> di
     X, is_later = X.assign(size=size), (X["period"] == X["period"].max()).to_numpy()
     is_held = ~is_later & (rng.random(len(X)) < 0.1)
     kept = ~is_later & ~is_held
-    model = _short(panel, seed, quick, family=family, exposure="size")
+    model = _short_chain_model(panel, seed, quick, family=family, exposure="size")
     time_fit(model, Bunch(data=X[kept], target=y[kept]))
     found = model.rates(X[kept])
     held, later = (model.calibration(X[each], y[each], [0.9]) for each in (is_held, is_later))
@@ -94,10 +94,10 @@ def score_outliers(seed: int, quick: bool = False) -> dict[str, float]:
     panel, rng, scores = _simulated(seed, sigma2=1.0), np.random.default_rng(seed), {}
     y = panel.target.to_numpy()
     shifts = rng.choice([-1, 1], len(y)) * rng.uniform(10, 30, len(y)) * y.std()
-    spoilt = y + shifts * (rng.permutation(len(y)) < _OUTLIER_SHARE * len(y))
-    for name, target in (("Clean", y), ("Outliers", spoilt)):
+    contaminated = y + shifts * (rng.permutation(len(y)) < _OUTLIER_SHARE * len(y))
+    for name, target in (("Clean", y), ("Outliers", contaminated)):
         for family in ("gaussian", "student_t"):
-            model = _short(panel, seed, quick, family=family)
+            model = _short_chain_model(panel, seed, quick, family=family)
             time_fit(model, Bunch(data=panel.data, target=target))
             scores[f"{name}, {family}"] = adjusted_rand_score(panel.labels, model.unit_labels_)
     return scores
@@ -107,7 +107,7 @@ def _simulated(seed: int, sigma2: float) -> Bunch:
     return make_areal_panel((8, 8), 13, 3, rho=0.8, sigma2=sigma2, random_state=seed)
 
 
-def _short(panel: Bunch, seed: int, quick: bool, **arguments: Any) -> Any:
+def _short_chain_model(panel: Bunch, seed: int, quick: bool, **arguments: Any) -> Any:
     lengths = {"n_chains": 2, "n_warmup": 8 if quick else 300, "n_draws": 8 if quick else 600}
     return model_for(panel, random_state=seed, **lengths, **arguments)
 
@@ -115,7 +115,7 @@ def _short(panel: Bunch, seed: int, quick: bool, **arguments: Any) -> Any:
 def _fit(
     panel: Bunch, kind: Any, options: Options, **arguments: Any
 ) -> tuple[dict[str, str], float]:
-    """Return a row of a table, and the smallest ESS a CPU second of the whole fit."""
+    """Return a row of a table, and the smallest ESS per CPU second of the whole fit."""
     model = model_for(panel, kind, family=panel.family, exposure=panel.exposure, **arguments)
     compiling = clone(model).set_params(**QUICK_CHAINS)
     time_fit(compiling, panel)
@@ -136,7 +136,7 @@ def _fit(
 
 
 def _count_panels(options: Options, names: list[str] | None) -> Iterator[tuple[str, Bunch]]:
-    """Give the panels of counts. With a folder of them, those in ``names`` unless others are."""
+    """Give the panels of counts. ``--panels`` without ``--only`` gives just any ``names``."""
     for name, panel in read_panels(options, counts=True):
         if names and options.panels and not options.only and name not in names:
             continue

@@ -1,4 +1,4 @@
-"""The accuracy of the forecasters on real panels, from `compare_models`."""
+"""The accuracy of the forecasting models on real panels, from `compare_models`."""
 
 import warnings
 from collections.abc import Callable
@@ -58,7 +58,7 @@ def whole_horizons(panel: Bunch, n_folds: int) -> RollingOriginSplit:
     n_periods, season = panel.data[panel.time].nunique(), panel.get("season")
     min_train = -(-2 * n_periods // 3)
     horizon = min(_HORIZONS.get(season, season), n_periods - min_train)
-    # An odd stride moves the origins through the phases of a season.
+    # A stride one longer than the horizon moves the origins through the phases of a season.
     stride = horizon + 1 if season else 1
     return RollingOriginSplit(panel.time, min_train, horizon, None, n_folds, True, stride)
 

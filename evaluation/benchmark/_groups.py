@@ -28,16 +28,16 @@ def _fit(panel: Bunch, rows: Any = slice(None), **arguments: Any) -> tuple[Any, 
 
 
 def _compile(*designs: str) -> None:
-    for design in designs:  # long enough to scan
+    for design in designs:  # 100 periods, so that the moves for long series compile too
         _fit(make_groups(design, 0, (3, 3), 100), **DESIGNS[design], **QUICK_CHAINS)
 
 
 def recovery(options: Options) -> Table:
-    """Fit each design with the default chains, whole, and for a third of the seeds with gaps."""
+    """Fit each design with the default chains, and for a third of the seeds with missing cells."""
     _compile("levels", "counts")
     italy = fetch_italy_unemployment(path=options.italy)
     seeds, lengths = range(options.seeds), options.lengths
-    usual = np.mean([_fit(italy, random_state=seed, **lengths)[1] for seed in seeds[:5]])
+    italy_seconds = np.mean([_fit(italy, random_state=seed, **lengths)[1] for seed in seeds[:5]])
     for design in DESIGNS:
         whole = pd.DataFrame([_recover(design, seed, lengths) for seed in seeds])
         gapped = pd.DataFrame([_fill_gaps(design, seed, lengths) for seed in seeds[::3]]).mean()
@@ -53,7 +53,7 @@ def recovery(options: Options) -> Table:
             "With gaps: right": f"{gapped['share']:.3f}",
             "Gaps' intervals": f"{gapped['covered']:.1%}",
             "CPU s": f"{whole['seconds'].mean():.1f}",
-            "Over Italy's": f"{whole['seconds'].mean() / usual:.2f}",
+            "Over Italy's": f"{whole['seconds'].mean() / italy_seconds:.2f}",
         }
 
 
@@ -91,7 +91,7 @@ def _fill_gaps(design: str, seed: int, lengths: dict[str, int]) -> dict[str, flo
 
 
 def real_panels(options: Options) -> Table:
-    """Fit real panels with both effects and without, and forecast each of their last periods."""
+    """Fit real panels with two-way fixed effects and with none, and forecast the last periods."""
     _compile("levels")
     for name, panel in read_panels(options):
         if name in _LOGGED:

@@ -1,4 +1,4 @@
-"""What settles on a map of thousands of areas, and what cohesion adds there."""
+"""Convergence on a map of thousands of areas, and the effect of ``cohesion`` there."""
 
 import pickle
 import warnings
@@ -14,10 +14,10 @@ from bstc_sklearn.datasets import make_areal_panel
 from ._measure import Options, Table, first_fit, model_for, time_fit
 from ._panels import read_panels
 
-_SHARED, _LIMIT = ["sigma2", "tau2", "rho", "degrees_of_freedom"], 1.05
+_SHARED, _MAX_R_HAT = ["sigma2", "tau2", "rho", "degrees_of_freedom"], 1.05
 
 
-def settling(options: Options) -> Table:
+def convergence(options: Options) -> Table:
     """Fit the last panel with normal errors, with t errors, and with weights if it has any."""
     warnings.filterwarnings("ignore", message=".*islands")
     name, panel = list(read_panels(options))[-1]
@@ -32,21 +32,21 @@ def settling(options: Options) -> Table:
         model = model_for(panel, n_jobs=options.jobs, random_state=0, **arguments)
         model.set_params(max_draws=options.max_draws, **options.lengths)
         seconds = time_fit(model, Bunch(data=data, target=panel.target))
-        yield {"Panel": name, "Model": variant, "Seconds": f"{seconds:.0f}"} | _judge(model)
+        yield {"Panel": name, "Model": variant, "Seconds": f"{seconds:.0f}"} | _r_hats(model)
         if options.save:
             Path(options.save).mkdir(parents=True, exist_ok=True)
             Path(options.save, f"{variant}_{name}.pickle").write_bytes(pickle.dumps(model))
 
 
-def _judge(model: Any) -> dict[str, str]:
+def _r_hats(model: Any) -> dict[str, str]:
     r_hat, forecasts = model.diagnostics()["r_hat"], model.forecast_diagnostics()["r_hat"]
     by_area = r_hat[r_hat.index.str.endswith("]")].to_numpy().reshape(len(model.units_), -1)
     return {
         "Sweeps a chain": f"{model.n_sweeps_:,}",
         "R-hat, shared": f"{r_hat[r_hat.index.isin(_SHARED)].max():.3f}",
         "R-hat, forecasts": f"{forecasts.max():.3f}",
-        "Areas' forecasts settled": f"{(forecasts <= _LIMIT).mean():.1%}",
-        "Areas' coefficients settled": f"{(~(by_area > _LIMIT).any(axis=1)).mean():.1%}",
+        "Areas' forecasts settled": f"{(forecasts <= _MAX_R_HAT).mean():.1%}",
+        "Areas' coefficients settled": f"{(~(by_area > _MAX_R_HAT).any(axis=1)).mean():.1%}",
         "Clusters in the draws": f"{model.posterior_draws('n_clusters').mean():.1f}",
         "`n_clusters_`": str(model.n_clusters_),
     }

@@ -78,7 +78,7 @@ def first_fit(**arguments: Any) -> float:
 
 
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a function where its peak memory and its compilation are its own."""
+    """Call a function in a new process, so that its peak memory and compilation are its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         return process.submit(function, *arguments).result()
 
@@ -96,7 +96,7 @@ def peak_megabytes() -> float:
 
 
 def describe_machine() -> str:
-    """Name what the figures depend on."""
+    """Name the hardware and the versions that the figures depend on."""
     packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "scipy"))
     solver = "CHOLMOD" if find_spec("sksparse") else "SuperLU"
     machine = f"{os.cpu_count()} cores, {platform.machine()}"

@@ -21,7 +21,7 @@ from ._measure import (
 )
 from ._panels import read_panels
 
-# Areas, months and steps, with the row that is ten times smaller.
+# Areas, months and steps, then the index of the size that is ten times smaller.
 _SIZES = [
     (1_000, 60, 12, None),
     (10_000, 60, 12, 0),
@@ -33,7 +33,7 @@ _QUICK_SIZES = [(10, 20, 2, None), (100, 20, 2, 0)]
 
 
 def speed(options: Options) -> Table:
-    """Time a fit and a forecast of each panel, and of two years of 52 states' weekly counts."""
+    """Time a fit and a forecast of each panel, and of 150 weeks of 52 states' counts."""
     first_fit(kind=DynamicBSTCRegressor)
     panels = dict(read_panels(options)) | {"simulated weekly counts": _epidemic()}
     seconds = {}
@@ -72,9 +72,9 @@ def totals(options: Options) -> Table:
             test = test[X[panel.unit].iloc[test].isin(X[panel.unit].iloc[train])]
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", ".*islands")
-                paths = model.fit(X.iloc[train], y.iloc[train]).sample_y(X.iloc[test], 1000)
+                samples = model.fit(X.iloc[train], y.iloc[train]).sample_y(X.iloc[test], 1000)
             period = X[panel.time].iloc[test].to_numpy()
-            lower, upper = np.quantile(pd.DataFrame(paths).groupby(period).sum(), [0.05, 0.95], 1)
+            lower, upper = np.quantile(pd.DataFrame(samples).groupby(period).sum(), [0.05, 0.95], 1)
             found.append(y.iloc[test].groupby(period).sum().between(lower, upper).mean())
         covered[name] = np.mean(found)
     covered["**Mean**"] = np.mean(list(covered.values()))
@@ -102,7 +102,7 @@ def _epidemic() -> Bunch:
 
 
 def _as_panel(values: np.ndarray, periods: pd.Index) -> Bunch:
-    """Lay out (areas, periods), with the areas in a row."""
+    """Turn (areas, periods) into a long panel whose graph is a chain of the areas."""
     areas = np.arange(len(values))
     data = pd.MultiIndex.from_product([areas, periods], names=["area", "period"]).to_frame(False)
     edges = pd.DataFrame({"a": areas[:-1], "b": areas[1:]})

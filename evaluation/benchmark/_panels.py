@@ -48,7 +48,7 @@ def read_folder(
 ) -> Bunch:
     """Read panel.csv and neighbours.csv, with the columns that ``meta`` or meta.json names.
 
-    Without "covariates", all other columns are. ``balanced`` drops areas with a missing cell.
+    Without "covariates", all other columns are used. ``balanced`` drops areas with a missing cell.
     """
     meta = meta or json.loads((folder / "meta.json").read_text())
     unit, period, target = meta["unit"], meta["time"], meta["target"]

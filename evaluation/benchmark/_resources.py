@@ -12,7 +12,7 @@ from bstc_sklearn.datasets import make_areal_panel
 
 from ._measure import Options, Table, first_fit, in_new_process, model_for, peak_megabytes, time_fit
 
-# Each size is a grid's shape and the periods, with the row that is ten times smaller.
+# A grid's shape and the periods, then the index of the size that is ten times smaller.
 _SIZES = [
     ((25, 40), 13, None),
     ((100, 100), 13, 0),
