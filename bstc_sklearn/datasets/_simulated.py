@@ -158,7 +158,7 @@ def _contiguous_clusters(
     lengths = neighbours.copy()
     seeds = rng.choice(n_areas, n_clusters, replace=False)
     for _ in range(_CENTRING_ROUNDS):
-        lengths.data = rng.uniform(1.0, 1.2, lengths.nnz)  # settles ties at random
+        lengths.data = rng.uniform(1.0, 1.2, lengths.nnz)  # breaks ties at random
         *_, nearest = dijkstra(lengths, indices=seeds, min_only=True, return_predecessors=True)
         _, labels, sizes = np.unique(nearest, return_inverse=True, return_counts=True)
         down, across = (x - (np.bincount(labels, x) / sizes)[labels] for x in (row, column))

@@ -1,4 +1,4 @@
-"""A partition under construction, which knows what each move does to the expected loss."""
+"""A partition under construction, and the change in expected loss from moving each area."""
 
 import numpy as np
 
@@ -75,7 +75,7 @@ class Allocation:
             )
 
     def profiles(self) -> np.ndarray:
-        """Give each cluster's shares in the first drawn clusters, (n_clusters, <= 1000).
+        """Give the share of each cluster in the first 1000 drawn clusters, (n_clusters, <= 1000).
 
         The product of two rows is roughly proportional to the mean similarity of their areas.
         """
@@ -108,7 +108,7 @@ def _move(
     """Make the moves and return the change in loss. Overwrites labels, sizes, overlaps and costs.
 
     ``overlaps[first_rows[m] + c, k]`` counts the areas in cluster c of draw m and in cluster k of
-    the estimate, and ``steps[n]`` is f(n + 1) - f(n).
+    the estimate, and ``steps[n]`` is f(n + 1) - f(n), with f as in `_losses`.
     """
     change = 0.0
     for position in range(len(areas)):
@@ -116,12 +116,12 @@ def _move(
         origin, drawn = labels[area], codes[area]
         if target == BEST:
             n_open = _count_open(sizes)
-            _price_clusters(
+            _added_losses(
                 costs[:n_open], drawn, first_rows, overlaps, sizes, steps, is_binder, threshold
             )
             target = origin
             if origin != OUTSIDE:
-                costs[origin] = _price(
+                costs[origin] = _added_loss(
                     origin, 1, drawn, first_rows, overlaps, sizes, steps, threshold
                 )
             for cluster in range(n_open):
@@ -132,7 +132,7 @@ def _move(
         for cluster, sign in ((origin, -1), (target, 1)):
             if cluster != OUTSIDE:
                 is_member = (1 - sign) // 2
-                change += sign * _price(
+                change += sign * _added_loss(
                     cluster, is_member, drawn, first_rows, overlaps, sizes, steps, threshold
                 )
                 sizes[cluster] += sign
@@ -144,7 +144,7 @@ def _move(
 
 @kernel
 def _count_open(sizes: np.ndarray) -> int:
-    """Count the labels worth trying: up to the last one in use, and a new one if there is room."""
+    """Count the candidate labels: up to the last one in use, and a new one if there is room."""
     n_open = len(sizes)
     while n_open > 1 and sizes[n_open - 1] == 0 and sizes[n_open - 2] == 0:
         n_open -= 1
@@ -152,7 +152,7 @@ def _count_open(sizes: np.ndarray) -> int:
 
 
 @kernel
-def _price(
+def _added_loss(
     cluster: int,
     is_member: int,
     drawn: np.ndarray,
@@ -170,7 +170,7 @@ def _price(
 
 
 @kernel
-def _price_clusters(
+def _added_losses(
     costs: np.ndarray,
     drawn: np.ndarray,
     first_rows: np.ndarray,
@@ -180,7 +180,7 @@ def _price_clusters(
     is_binder: bool,
     threshold: float,
 ) -> None:
-    """Overwrite ``costs`` with ``_price`` for all clusters at once, taking the area as outside."""
+    """Overwrite ``costs`` with every cluster's ``_added_loss``, taking the area as outside."""
     for cluster in range(len(costs)):
         costs[cluster] = 0.0
     for draw in range(len(drawn)):

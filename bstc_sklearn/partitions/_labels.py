@@ -1,4 +1,4 @@
-"""Labels and seeds as the rest of this package wants them."""
+"""Canonical cluster labels, and random generators from seeds."""
 
 import numpy as np
 from sklearn.utils import check_random_state

@@ -55,7 +55,7 @@ def salso(
 def _start(
     restart: int, codes: np.ndarray, max_clusters: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Give each area a first target. Sequential allocation, a draw and chance take turns."""
+    """Give the first targets: by turns sequential allocation, a draw, or a shuffled draw."""
     if restart % 3 == 0:
         return np.full(len(codes), BEST)
     drawn = codes[:, rng.integers(codes.shape[1])].astype(np.int64) % max_clusters
@@ -72,13 +72,13 @@ def _sweeten(allocation: Allocation, rng: np.random.Generator) -> None:
 
 
 def _has_stalled(allocation: Allocation, before: float) -> bool:
-    """Tell whether the loss stopped falling. On a large map, stray areas shuffle on for long."""
-    is_large = len(allocation.labels) > 1000
+    """Tell whether the loss stopped falling. A large map allows a relative gain of 1e-4."""
+    is_large = len(allocation.labels) > 1000  # where a few areas keep moving for many passes
     return before - allocation.loss <= (1e-4 * abs(before) if is_large else 0.0)
 
 
 def _merge(allocation: Allocation, rng: np.random.Generator) -> None:
-    """Try pouring each cluster into the most similar one that is no smaller."""
+    """Try merging each cluster into the most similar one that is no smaller."""
     sizes = np.bincount(allocation.labels)
     profiles = allocation.profiles()
     for cluster in rng.permutation(np.flatnonzero(sizes)):

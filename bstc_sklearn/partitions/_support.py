@@ -13,11 +13,11 @@ _AREAS_AT_ONCE = 4096
 
 
 def keep_supported(labels: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """Dissolve the clusters that most draws (D, I) lack, and any beyond their median number.
+    """Dissolve the clusters that most draws lack, and any beyond the draws' median number.
 
-    The weakest go first, so that the pieces of one doubtful cluster can gather. Each of their areas
-    joins the cluster whose members it is most often with. Binder's loss would send it to the
-    smallest cluster instead, where it makes the fewest pairs.
+    `draws` is (n_draws, n_areas). The least supported go first, so that the pieces of one uncertain
+    cluster can merge. Each of their areas joins the cluster whose members it is most often with.
+    Binder's loss would send it to the smallest cluster instead, where it makes the fewest pairs.
     """
     codes = codes_by_area(draws)
     n_areas, n_draws = codes.shape
@@ -42,7 +42,7 @@ def keep_supported(labels: np.ndarray, draws: np.ndarray) -> np.ndarray:
 
 
 def _membership(clusters: np.ndarray) -> sparse.csr_array:
-    """Turn each area's clusters (I, n) into a matrix of areas by clusters."""
+    """Turn each area's clusters (n_areas, n) into a matrix of areas by clusters."""
     starts = np.arange(0, clusters.size + 1, clusters.shape[1])
     return sparse.csr_array((np.ones(clusters.size, dtype=np.int32), clusters.ravel(), starts))
 
