@@ -56,9 +56,8 @@ def _define(function: Any, result: Any, *arguments: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, row: Any) -> Any:
-    return builder.bitcast(
-        context.make_array(_ROW)(context, builder, row).data, _VECTOR.as_pointer()
-    )
+    array = context.make_array(_ROW)(context, builder, row)
+    return builder.bitcast(array.data, _VECTOR.as_pointer())
 
 
 @_define(load, _LANES, _ROW)

@@ -100,9 +100,8 @@ def _zeros(width: int) -> Any:
 
 
 def _pick(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
-    return builder.shuffle_vector(
-        first, second, ir.VectorType(ir.IntType(32), len(lanes))(list(lanes))
-    )
+    mask = ir.VectorType(ir.IntType(32), len(lanes))(list(lanes))
+    return builder.shuffle_vector(first, second, mask)
 
 
 def _unpack(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:

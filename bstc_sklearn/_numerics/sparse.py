@@ -30,10 +30,8 @@ class Factoriser:
     def __call__(self, matrix: sparse.sparray) -> Factor:
         """Factorise a symmetric positive definite matrix."""
         matrix = sparse.csc_matrix(matrix)
-        matrix.indices, matrix.indptr = (
-            matrix.indices.astype(np.intc),
-            matrix.indptr.astype(np.intc),
-        )
+        matrix.indices = matrix.indices.astype(np.intc)
+        matrix.indptr = matrix.indptr.astype(np.intc)
         # scikit-sparse 0.5 has another interface, without `analyze`.
         if hasattr(cholmod, "analyze"):
             matrix.sort_indices()

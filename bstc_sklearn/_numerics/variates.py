@@ -133,9 +133,8 @@ def draw_truncated_normal(
                 value = mode + sd * rng.standard_normal()
                 if low < value < high:
                     return value
-        reach = min(
-            0.5 * width, 1.0 / (abs(shift - precision * min(max(mode, low), high)) + 1 / sd)
-        )
+        steepness = abs(shift - precision * min(max(mode, low), high))
+        reach = min(0.5 * width, 1.0 / (steepness + 1 / sd))
         touch = min(max(mode, low + reach), high - reach)
     slope = shift - precision * touch
     if not math.isfinite(slope):

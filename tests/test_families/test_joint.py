@@ -11,6 +11,7 @@ from plain_model import PRIOR, draw_joint, graph_of, precision
 from bstc_sklearn._bstc.core.model.determinant import tabulate_log_determinant
 from bstc_sklearn._bstc.core.model.problem import Problem
 from bstc_sklearn._bstc.core.model.structures import AREA, JOINT, SEPARATE, SHAPE, SHARED, expand
+from bstc_sklearn._bstc.core.model.work import ChainContext
 from bstc_sklearn._bstc.core.running.chain import Target, advance
 from bstc_sklearn._bstc.core.running.tuning import initial_tuning
 
@@ -59,7 +60,7 @@ def without_sweeps(target, point, rng):
     state, data = expand(point, target.prior), copy.deepcopy(target.data)
     response = copy.copy(target.response)
     response.__dict__["is_sparse"] = True
-    update = response.join(data, target.prior, state, target.determinant, rng)
+    update = response.join(ChainContext(data, target.prior, state, target.determinant, rng))
     for sweep in range(20):
         update(sweep)
     return point | {name: getattr(state, name) for name in ("labels", "coef", "xi", "w", "scalars")}

@@ -55,9 +55,8 @@ def kernel(function: Function) -> Function:
     A kernel cannot allocate arrays. In exchange it counts no references, which would cost more
     than the arithmetic of the small kernels and lengthen compilation.
     """
-    return cast(
-        Function, register_jitable(_nrt=False, pipeline_class=_PIPELINE, **_OPTIONS)(function)
-    )
+    register = register_jitable(_nrt=False, pipeline_class=_PIPELINE, **_OPTIONS)
+    return cast(Function, register(function))
 
 
 def compiled(function: Function) -> Function:

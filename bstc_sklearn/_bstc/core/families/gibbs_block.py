@@ -19,7 +19,7 @@ from bstc_sklearn._numerics.jit.compiler import compiled
 
 from ..model.problem import Problem
 from ..model.structures import SHAPE, SIGMA2, Data, Spec, State
-from ..model.work import Tuning
+from ..model.work import ChainContext, Tuning
 from . import FAMILIES
 from .approximation import sketch
 from .family import Noise
@@ -149,15 +149,9 @@ class Response:
         n_rounds = max(tuning.n_rounds, _DEAR_ROUNDS if is_dear else _ROUNDS)
         return tuning._replace(n_rounds=n_rounds, recoil=_RECOIL)
 
-    def join(
-        self,
-        data: Data,
-        prior: Spec,
-        state: State,
-        determinant: np.ndarray,
-        rng: np.random.Generator,
-    ) -> Callable[[int], None]:
+    def join(self, chain: ChainContext) -> Callable[[int], None]:
         """Return what to call before each sweep."""
+        data, prior, state, determinant, rng = chain
         steps, observed, mixtures = _steps(self.family), self._observed(), self._mixtures()
         cart, is_first = allocate_carriage(data) if self.is_sparse else None, True
 

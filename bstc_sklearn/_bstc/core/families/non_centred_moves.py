@@ -144,9 +144,8 @@ def move_clusters(
         else:
             coef = state.coef[label]
             for term in range(len(coef)):
-                cart.coef[term] = coef[term] + draw_stride(0.1 * coarsest, coarsest, rng) / len(
-                    coef
-                )
+                stride = draw_stride(0.1 * coarsest, coarsest, rng)
+                cart.coef[term] = coef[term] + stride / len(coef)
             log_ratio = 0.5 * (dot(coef, coef) - dot(cart.coef, cart.coef))
         for place in range(len(areas)):
             area = areas[len(areas) - 1 - place if is_backward else place]

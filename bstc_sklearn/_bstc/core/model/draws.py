@@ -45,9 +45,8 @@ class Draws:
     def mean_coef(self) -> np.ndarray:
         """Return each area's mean coefficients, (I, p)."""
         rows = self.offsets[:, :1] + self.labels[:, 0]
-        return (
-            np.array([each[rows].mean(axis=0) for each in self.coef.T]).reshape(-1, rows.shape[1]).T
-        )
+        means = np.array([each[rows].mean(axis=0) for each in self.coef.T])
+        return means.reshape(-1, rows.shape[1]).T
 
     def xi_labels(self, areas: np.ndarray | slice, persistence: int) -> np.ndarray:
         """Return the labels that index xi, which broadcast to (D, areas)."""
@@ -115,19 +114,17 @@ class Means:
         """Return the means over both sets of sweeps."""
         total = self.n_sweeps + other.n_sweeps
         mine, theirs = self.n_sweeps / total, other.n_sweeps / total
+        logs = np.log(mine) + self.log_mean_likelihood, np.log(theirs) + other.log_mean_likelihood
+        values, others = self.fixed_varying, other.fixed_varying
         return Means(
             total,
             mine * self.effects + theirs * other.effects,
             mine * self.coef + theirs * other.coef,
             mine * self.xi + theirs * other.xi,
             mine * self.log_likelihood + theirs * other.log_likelihood,
-            np.logaddexp(
-                np.log(mine) + self.log_mean_likelihood, np.log(theirs) + other.log_mean_likelihood
-            ),
+            np.logaddexp(*logs),
             self._merge_snapshots(other, mine),
-            None
-            if self.fixed_varying is None
-            else mine * self.fixed_varying + theirs * other.fixed_varying,  # type: ignore[operator]
+            None if values is None or others is None else mine * values + theirs * others,
         )
 
     def _merge_snapshots(self, other: "Means", mine: float) -> Draws | None:

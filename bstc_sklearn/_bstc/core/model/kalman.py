@@ -69,9 +69,8 @@ def find_gains(
     if key[CLASS] != kind or key[XI] != xi:
         step_variance = scalars[TAU2] / diagonal(data, area, scalars[RHO])
         key[CLASS], key[XI] = kind, xi
-        key[LOG_DETERMINANT] = compute_gains(
-            data.weight[area], xi, step_variance, scalars[SIGMA2], work.gains[slot]
-        )
+        weight, gains = data.weight[area], work.gains[slot]
+        key[LOG_DETERMINANT] = compute_gains(weight, xi, step_variance, scalars[SIGMA2], gains)
     return slot
 
 

@@ -47,12 +47,11 @@ class Problem:
         patterns = np.column_stack([np.packbits(seen, axis=1), np.diff(self.graph.indptr)])
         classes = np.unique(patterns, axis=0, return_inverse=True)[1].ravel()
         is_even = self.weights is None and self.family == "gaussian"
+        weights = 1.0 if self.weights is None else self.weights
         # numba compiles anew for read-only or strided arrays.
         return Data(
             y=np.ascontiguousarray(np.where(seen, self.y, 0.0)),
-            weight=np.ascontiguousarray(
-                np.where(seen, 1.0 if self.weights is None else self.weights, 0.0)
-            ),
+            weight=np.ascontiguousarray(np.where(seen, weights, 0.0)),
             offset=np.zeros(self.y.shape),
             X=np.require(self.X, float, ["C", "W", "E"]),
             starts=np.array(self.graph.indptr, dtype=np.int64),

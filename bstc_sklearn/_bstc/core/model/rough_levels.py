@@ -88,10 +88,9 @@ def filter_levels(
     found, gains = np.zeros((4, n_areas, n_series)), np.empty((5, n_periods))
     ones, errors = np.ones((1, n_periods)), np.empty((2, 2, n_periods))
     for area in range(n_areas):
+        step_variance = step_variances[area]
         for k in range(n_series):
-            log_determinant = compute_gains(
-                weight[area], xi[k], step_variances[area], sigma2, gains
-            )
+            log_determinant = compute_gains(weight[area], xi[k], step_variance, sigma2, gains)
             whiten(ones, series[area, k], drift[area], xi[k], gains, errors)
             precision, pull = dot(errors[1, 0], errors[0, 0]), dot(errors[1, 0], errors[0, 1])
             if precision > 0.0:

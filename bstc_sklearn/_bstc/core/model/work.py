@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .structures import Data
+from .structures import Data, Spec, State
 
 # Rows and columns of the table of cached Kalman gains.
 GAIN_CLASSES, GAIN_GROUPS = 32, 64
@@ -56,6 +56,16 @@ class Work(NamedTuple):
     area_xi: np.ndarray  # (I,)
     gradients: np.ndarray  # (5, I, T), the vectors of `effects.draw_effects`
     log_mixture: np.ndarray  # (I + 2,), the finite mixture's coefficients; NaN until needed
+
+
+class ChainContext(NamedTuple):
+    """What a Gibbs block reads and overwrites while one chain runs."""
+
+    data: Data
+    prior: Spec
+    state: State
+    determinant: np.ndarray
+    rng: np.random.Generator
 
 
 def allocate_work(data: Data) -> Work:

@@ -7,18 +7,10 @@ from bstc_sklearn._numerics.jit.compiler import kernel
 from bstc_sklearn._numerics.lanes import WIDTH
 from bstc_sklearn._numerics.variates import draw_category
 
+from ..model import urn
 from ..model.field import diagonal, difference, find_drift, find_residual, xi_of, xi_row
 from ..model.kalman import draw_path, find_gains, forget_gains, log_evidence, log_likelihoods
 from ..model.structures import AREA, RHO, SIGMA2, TAU2, Data, Spec, State
-from ..model.urn import (
-    add_cohesion,
-    find_vacancy,
-    log_size,
-    log_weight_alone,
-    log_weight_of_xi,
-    propose_xi,
-    renumber,
-)
 from ..model.work import Tuning, Work
 
 
@@ -44,10 +36,8 @@ def weigh_clusters(
     Labels without a xi of their own take ``xi``.
     """
     moves_xi, n_coef = row == xi_row(prior), state.coef.shape[1] * (row == 0)
-    sigma2, step = (
-        state.scalars[SIGMA2],
-        state.scalars[TAU2] / diagonal(data, area, state.scalars[RHO]),
-    )
+    sigma2 = state.scalars[SIGMA2]
+    step = state.scalars[TAU2] / diagonal(data, area, state.scalars[RHO])
     if row == 1:
         find_residual(data, state, area, work.residual)
     y = data.y[area] if row == 0 else work.residual
@@ -80,21 +70,21 @@ def choose_cluster(
     sizes, weights, xi = state.sizes[row], work.log_weights, xi_of(prior, state, area)
     moves_xi, current = row == xi_row(prior), state.labels[row, area]
     if may_open and moves_xi:
-        xi = propose_xi(prior, tuning, rng) if sizes[current] > 1 else xi
+        xi = urn.propose_xi(prior, tuning, rng) if sizes[current] > 1 else xi
         state.xi[n_labels] = xi
     # In xi's own partition the new cluster is filtered with the others.
     weigh_clusters(data, prior, state, work, row, area, n_labels + (may_open and row == 1), xi)
     for k in range(n_labels):
-        weights[k] += log_size(prior, work, sizes[k] - (k == current))
+        weights[k] += urn.log_size(prior, work, sizes[k] - (k == current))
     if row == 0:
-        add_cohesion(data, prior, state, area, weights)
+        urn.add_cohesion(data, prior, state, area, weights)
     if may_open:
         if row == 0:
             group = -1 if moves_xi else xi_group(prior, state, area)
             slot = find_gains(data, state.scalars, work, area, group, xi)
             weights[n_labels] = log_evidence(data, work, area, work.drift, xi, slot)
-        weights[n_labels] += log_weight_alone(prior, state, work, row, area)
-        weights[n_labels] += log_weight_of_xi(prior, tuning, xi) if moves_xi else 0.0
+        weights[n_labels] += urn.log_weight_alone(prior, state, work, row, area)
+        weights[n_labels] += urn.log_weight_of_xi(prior, tuning, xi) if moves_xi else 0.0
     return draw_category(weights, n_labels + may_open, rng)
 
 
@@ -114,7 +104,7 @@ def reseat(
     sizes[labels[area]] -= 1
     state.counts[row] -= sizes[labels[area]] == 0
     if label == n_labels:
-        label = find_vacancy(sizes)
+        label = urn.find_vacancy(sizes)
         state.counts[row] += 1
         if row == 0:
             draw_eliminated(work.system, state.coef.shape[1], rng, state.coef[label])
@@ -183,4 +173,4 @@ def allocate_areas(
             )
             n_labels = reseat(prior, state, work, row, area, label, n_labels, rng)
         redraw_path(data, prior, state, work, area, rng)
-    renumber(prior, state, work, row, n_labels)
+    urn.renumber(prior, state, work, row, n_labels)

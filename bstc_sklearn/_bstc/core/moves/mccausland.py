@@ -80,10 +80,8 @@ def fill_blocks(
             bandwidth = max(bandwidth, row - column)
             for t in range(n_periods):
                 within, link = space_time_entries(q, xi, other_xi, t < n_periods - 1)
-                blocks.factors[t, column * n + row], blocks.links[t, column * n + row] = (
-                    within,
-                    link,
-                )
+                blocks.factors[t, column * n + row] = within
+                blocks.links[t, column * n + row] = link
         find_residual(data, state, area, residual)
         for t in range(n_periods):
             precision = data.weight[area, t] / state.scalars[SIGMA2]
@@ -114,10 +112,8 @@ def draw_effects_by_blocks(
             for top in range(0, n, _PANEL):
                 left, rows = max(top - bandwidth, 0), min(_PANEL, n - top)
                 corner, panel = L[left * (n + 1) :], link[left * n + top :]
-                fortran(
-                    "dtrsm",
-                    (RIGHT, LOWER, TRANSPOSE, NO, rows, n - left, 1.0, corner, n, panel, n),
-                )
+                solve = RIGHT, LOWER, TRANSPOSE, NO, rows, n - left, 1.0, corner, n, panel, n
+                fortran("dtrsm", solve)
             for left in range(0, n, _PANEL):
                 rows, columns = min(n, left + _PANEL + bandwidth), min(_PANEL, n - left)
                 panel = link[left * n :]

@@ -11,17 +11,8 @@ from bstc_sklearn._numerics.jit.compiler import compiled, kernel
 from bstc_sklearn._numerics.simd import add_combination, add_scaled, clear, dot
 from bstc_sklearn._numerics.variates import accept, draw_truncated_normal, switch_category
 
+from ..model import urn
 from ..model.structures import JOINT, RHO, Data, Spec, State
-from ..model.urn import (
-    add_cohesion,
-    group_members,
-    log_prior_xi,
-    log_size,
-    log_weight_alone,
-    log_weight_of_xi,
-    propose_xi,
-    renumber,
-)
 from ..model.work import Tuning, Work
 from .allocation import reseat
 from .forms import (
@@ -94,7 +85,7 @@ def scan_labels(
     n_labels, pull, by_size = state.counts[0], forms.total[-1], forms.log_sizes
     spare, spare_weight = 0.0, math.nan
     for label in range(n_labels):
-        by_size[label] = log_size(prior, work, sizes[label])
+        by_size[label] = urn.log_size(prior, work, sizes[label])
     for area in range(len(labels)):
         current = labels[area]
         is_alone = sizes[current] == 1
@@ -103,25 +94,23 @@ def scan_labels(
             continue
         clear(pull)
         for edge in range(data.starts[area], data.starts[area + 1]):
-            add_combination(
-                pull, 1.0, forms.vectors[labels[data.neighbours[edge]]], forms.ties[edge]
-            )
+            other = labels[data.neighbours[edge]]
+            add_combination(pull, 1.0, forms.vectors[other], forms.ties[edge])
         blocks = weights[: (n_labels + BLOCK - 1) // BLOCK * BLOCK]
         clear(blocks)
         add_scaled(blocks, 1.0, by_size[: len(blocks)])
         add_combination(blocks, 1.0, forms.scores[area], forms.products)
         add_combination(blocks, 1.0, pull, forms.products)
-        weights[current] += log_size(prior, work, sizes[current] - 1) - by_size[current]
-        add_cohesion(data, prior, state, area, weights)
+        weights[current] += urn.log_size(prior, work, sizes[current] - 1) - by_size[current]
+        urn.add_cohesion(data, prior, state, area, weights)
         if may_open:
             if is_alone or math.isnan(spare_weight):
-                spare = state.xi[current] if is_alone else propose_xi(prior, tuning, rng)
-                spare_weight = log_weight_of_xi(prior, tuning, spare)
-            weights[n_labels] = spare_weight + log_weight_alone(prior, state, work, 0, area)
+                spare = state.xi[current] if is_alone else urn.propose_xi(prior, tuning, rng)
+                spare_weight = urn.log_weight_of_xi(prior, tuning, spare)
+            weights[n_labels] = spare_weight + urn.log_weight_alone(prior, state, work, 0, area)
             weights[n_labels] += integrate_coef(forms.own[area], pull, spare, work.system)
-        label = switch_category(
-            weights, n_labels + may_open, n_labels if is_alone else current, rng
-        )
+        start = n_labels if is_alone else current
+        label = switch_category(weights, n_labels + may_open, start, rng)
         if label == current:
             continue
         is_new = label == n_labels
@@ -131,8 +120,8 @@ def scan_labels(
         if is_new:
             lay_out(state, labels[area], forms)
         for each in (current, labels[area]):
-            by_size[each] = log_size(prior, work, sizes[each])
-    renumber(prior, state, work, 0, n_labels)
+            by_size[each] = urn.log_size(prior, work, sizes[each])
+    urn.renumber(prior, state, work, 0, n_labels)
 
 
 @kernel
@@ -141,7 +130,7 @@ def scan_parameters(
 ) -> None:
     """Draw each cluster's coefficients, and then its xi. Overwrites ``forms.vectors`` too."""
     labels, total, m = state.labels[0], forms.total, state.coef.shape[1] + 1
-    members, ends = group_members(state, 0, work)
+    members, ends = urn.group_members(state, 0, work)
     pull = total[2 * m]
     for label in range(state.counts[0]):
         set_vector(state, label, forms.vectors[label])
@@ -163,7 +152,8 @@ def scan_parameters(
             curvature += c[a] * dot(c, total[m + a, m:])
             slope += c[a] * (pull[m + a] - dot(c, total[m + a]))
         xi = 1.0 - draw_truncated_normal(curvature, slope, 0.0, 1.0 - prior.xi_low, rng)
-        if xi < 1.0 and accept(log_prior_xi(prior, xi) - log_prior_xi(prior, state.xi[label]), rng):
+        log_ratio = urn.log_prior_xi(prior, xi) - urn.log_prior_xi(prior, state.xi[label])
+        if xi < 1.0 and accept(log_ratio, rng):
             state.xi[label] = xi
         lay_out(state, label, forms)
 

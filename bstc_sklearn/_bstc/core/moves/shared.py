@@ -20,6 +20,7 @@ from bstc_sklearn._numerics.variates import accept
 from ..model.field import difference, find_residual, sum_neighbours, xi_of
 from ..model.problem import Problem
 from ..model.structures import OMEGA2, RHO, SIGMA2, TAU2, Data, Spec, State
+from ..model.work import ChainContext
 from .coefficients import add_products
 from .variances import log_weight_of_rho, quadratic_forms
 
@@ -63,15 +64,9 @@ class SharedTerms:
         is_repeated = np.abs(shared @ directions.T - own).sum(axis=0) < 1e-12 * abs(own).sum(axis=0)
         return cls(Z, directions * is_repeated[:, None])
 
-    def join(
-        self,
-        data: Data,
-        prior: Spec,
-        state: State,
-        determinant: np.ndarray,
-        rng: np.random.Generator,
-    ) -> Callable[[int], None]:
+    def join(self, chain: ChainContext) -> Callable[[int], None]:
         """Put a chain's common terms into its data, and return what to call before each sweep."""
+        data, prior, state, determinant, rng = chain
         Z = np.require(self.Z, float, ["C", "W"])
         q, n_periods = Z.shape[1] - 1, Z.shape[2]
         commons = Commons(

@@ -48,9 +48,8 @@ class Bounds:
         common = cells.X @ coef.mean(axis=0) - (coef.mean(axis=0) @ problem.X)[seen].max()
         rise = np.clip(np.where(is_known, own, common), 0.0, _MAX_PREDICTOR)
         self._top = np.minimum(by_count, by_rate) * np.exp(rise)
-        highest = family.link(
-            np.minimum(_CEILING * self._top, 1.0 if family.has_trials else np.inf)
-        )
+        most = 1.0 if family.has_trials else np.inf
+        highest = family.link(np.minimum(_CEILING * self._top, most))
         # The largest linear predictor of each row.
         self.ceiling = np.where(self._is_observed, np.inf, highest).clip(max=_MAX_PREDICTOR)
 

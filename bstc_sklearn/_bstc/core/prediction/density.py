@@ -122,9 +122,9 @@ def _log_ratios(
         noise = Noise(*one.scalars[0, [SIGMA2, SHAPE]])
         if response is None:
             values, precisions = observed - known, sizes / noise.sigma2
-            ratios[index] = after.log_density(values, precisions, given) - before.log_density(
-                values[:n_old], precisions[:n_old], Given(labels, one.coef, xi, one, old_loadings)
-            )
+            given_old = Given(labels, one.coef, xi, one, old_loadings)
+            ratios[index] = after.log_density(values, precisions, given)
+            ratios[index] -= before.log_density(values[:n_old], precisions[:n_old], given_old)
         else:
             eta = np.einsum("ip,ipt->it", one.coef[labels], problem.X)
             eta += redraw_effects(problem, one, rng)[0]

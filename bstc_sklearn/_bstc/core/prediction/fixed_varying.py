@@ -26,52 +26,45 @@ class Levels:
 
     def mean(self, values: np.ndarray | None) -> np.ndarray | float:
         """Return the known part, (D, cells)."""
-        if (fixed_varying := self._problem.fixed_varying) is None or values is None:
+        if (setup := self._problem.fixed_varying) is None or values is None:
             return 0.0
         total = self.of_periods(values)
-        if fixed_varying.has_areas:
-            levels = np.hstack(
-                [fixed_varying.split(values).area, self._law(fixed_varying, values)[0]]
-            )
+        if setup.has_areas:
+            levels = np.hstack([setup.split(values).area, self._law(setup, values)[0]])
             total += levels[:, np.minimum(self._cells.area, len(self._problem.y))]
         return total
 
     def of_periods(self, values: np.ndarray) -> np.ndarray:
         """Return the periods' share of `mean`."""
-        fixed_varying = self._problem.fixed_varying
-        if fixed_varying is None or not fixed_varying.has_periods:
+        setup = self._problem.fixed_varying
+        if setup is None or not setup.has_periods:
             return np.zeros((len(values), len(self._cells)))
         periods, place = np.unique(self._cells.period, return_inverse=True)
-        edges, parts = (
-            np.clip(periods, 0, len(fixed_varying.period_start) - 1),
-            fixed_varying.split(values),
-        )
-        onward = course(periods, fixed_varying.frequencies) - course(
-            edges, fixed_varying.frequencies
-        )
+        edges, parts = np.clip(periods, 0, len(setup.period_start) - 1), setup.split(values)
+        onward = course(periods, setup.frequencies) - course(edges, setup.frequencies)
         return (parts.period[:, edges] + parts.drift @ onward.T)[:, place]
 
     def variance(self, values: np.ndarray | None) -> np.ndarray | float:
         """Return the variance of the other part, (D, cells)."""
-        if (fixed_varying := self._problem.fixed_varying) is None or values is None:
+        if (setup := self._problem.fixed_varying) is None or values is None:
             return 0.0
-        sds, loadings = self._walks(fixed_varying, values)
+        sds, loadings = self._walks(setup, values)
         total = np.square(sds) @ np.square(loadings) * np.abs(self._distance)
-        return total + np.square(self._law(fixed_varying, values)[1]) * self._is_unseen
+        return total + np.square(self._law(setup, values)[1]) * self._is_unseen
 
     def draw(
         self, values: np.ndarray | None, clusters: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray | float:
         """Draw that part jointly, (D, cells). ``clusters`` (D, areas) count from 0 in each draw."""
-        if (fixed_varying := self._problem.fixed_varying) is None or values is None:
+        if (setup := self._problem.fixed_varying) is None or values is None:
             return 0.0
         area, n_fitted = self._cells.area, len(self._problem.y)
         levels = rng.standard_normal((len(values), clusters.shape[1] - n_fitted + 1))
         total = levels[:, np.maximum(area - n_fitted, -1)] * self._is_unseen
-        total *= self._law(fixed_varying, values)[1]
+        total *= self._law(setup, values)[1]
         marks, place = np.unique(np.append(self._distance, 0), return_inverse=True)
-        gaps, (sds, loadings) = np.diff(marks, prepend=marks[0]), self._walks(fixed_varying, values)
-        for sd, loading, is_own in zip(sds.T, loadings, self._is_own(fixed_varying), strict=True):
+        gaps, (sds, loadings) = np.diff(marks, prepend=marks[0]), self._walks(setup, values)
+        for sd, loading, is_own in zip(sds.T, loadings, self._is_own(setup), strict=True):
             pairs = np.arange(len(values))[:, None] * clusters.shape[1] * 2 + clusters * is_own
             walkers, walker = np.unique(pairs, return_inverse=True)
             paths = np.cumsum(np.sqrt(gaps) * rng.standard_normal((len(walkers), len(marks))), 1)
@@ -87,73 +80,51 @@ class Levels:
         With ``is_free`` the fitted levels are unknown too, as in their prior, though of periods
         only if they are few. That holds for covariates less `FixedVarying.centres`.
         """
-        fixed_varying, area = self._problem.fixed_varying, self._cells.area
-        assert fixed_varying is not None
+        setup, area = self._problem.fixed_varying, self._cells.area
+        assert setup is not None
         known, blocks = self.of_periods(values)[0], [sparse.csr_array((len(area), 0))]
-        if is_free and 0 < len(fixed_varying.period_start) <= _MOST_FREE_PERIODS:
-            known, blocks = 0 * known, [self._prior_of_periods(fixed_varying, values)]
-        if fixed_varying.has_areas:
-            mean, sd = (
-                np.full(len(clusters), each.item()) for each in self._law(fixed_varying, values)
-            )
+        if is_free and 0 < len(setup.period_start) <= _MOST_FREE_PERIODS:
+            known, blocks = 0 * known, [self._prior_of_periods(setup, values)]
+        if setup.has_areas:
+            mean, sd = (np.full(len(clusters), each.item()) for each in self._law(setup, values))
             fitted = np.flatnonzero(self._problem.is_observed)
-            mean[fitted] = (
-                fixed_varying.area_mean if is_free else fixed_varying.split(values).area[0]
-            )[fitted]
-            sd[fitted] = fixed_varying.area_sd * is_free
+            mean[fitted] = (setup.area_mean if is_free else setup.split(values).area[0])[fitted]
+            sd[fitted] = setup.area_sd * is_free
             known = known + mean[area]
             blocks.append(_indicators(area, sd[area]))
-        sds, loadings = self._walks(fixed_varying, values)
+        sds, loadings = self._walks(setup, values)
         marks = np.unique(np.append(self._distance, 0))
-        for sd, loading, is_own in zip(sds[0], loadings, self._is_own(fixed_varying), strict=True):
+        for sd, loading, is_own in zip(sds[0], loadings, self._is_own(setup), strict=True):
             for low, high in zip(marks[:-1], marks[1:], strict=True):
                 is_past = self._distance >= high if high > 0 else self._distance <= low
                 steps = is_past * loading * sd * np.sqrt(high - low)
                 blocks.append(_indicators(clusters[area] * is_own, steps))
         return known, sparse.hstack(blocks, format="csr")
 
-    def _prior_of_periods(
-        self, fixed_varying: FixedVarying, values: np.ndarray
-    ) -> sparse.csr_array:
+    def _prior_of_periods(self, setup: FixedVarying, values: np.ndarray) -> sparse.csr_array:
         """Return the loadings of `of_periods` on the drift, the seasons and the fitted steps."""
-        fitted, step_sd = (
-            np.arange(len(fixed_varying.period_start)),
-            fixed_varying.split(values).step_sd.item(),
-        )
+        fitted, step_sd = np.arange(len(setup.period_start)), setup.split(values).step_sd.item()
         periods = np.append(fitted, self._cells.period)
         steps = step_sd * (periods[:, None] >= fitted[1:])
-        table = np.hstack(
-            [fixed_varying.drift_sd * course(periods, fixed_varying.frequencies), steps]
-        )
+        table = np.hstack([setup.drift_sd * course(periods, setup.frequencies), steps])
         return sparse.csr_array(table[len(fitted) :] - table[: len(fitted)].mean(axis=0))
 
-    def _law(
-        self, fixed_varying: FixedVarying, values: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _law(self, setup: FixedVarying, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and the SD (D, 1) of an unseen area's level."""
-        if not fixed_varying.has_areas:
+        if not setup.has_areas:
             return np.zeros((len(values), 1)), np.zeros((len(values), 1))
-        return fixed_varying.law_of_levels(
-            fixed_varying.split(values).area[:, self._problem.is_observed]
-        )
+        return setup.law_of_levels(setup.split(values).area[:, self._problem.is_observed])
 
-    def _walks(
-        self, fixed_varying: FixedVarying, values: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _walks(self, setup: FixedVarying, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the SDs of the walks' steps (D, walks), and their loadings (walks, cells)."""
-        parts, X = (
-            fixed_varying.split(values),
-            np.vstack([self._cells.X.T, np.ones(len(self._cells))]),
-        )
-        sds = np.hstack([parts.step_sd, parts.walk_scale * fixed_varying.walk_steps])
-        return sds, X[[-1] * fixed_varying.has_periods + fixed_varying.walk_terms.tolist()]
+        parts, X = setup.split(values), np.vstack([self._cells.X.T, np.ones(len(self._cells))])
+        sds = np.hstack([parts.step_sd, parts.walk_scale * setup.walk_steps])
+        return sds, X[[-1] * setup.has_periods + setup.walk_terms.tolist()]
 
-    def _is_own(self, fixed_varying: FixedVarying) -> list[bool]:
+    def _is_own(self, setup: FixedVarying) -> list[bool]:
         """Mark which of `_walks` each cluster takes by itself."""
-        own = fixed_varying.walks_of(self._problem.coef_root)
-        return [False] * fixed_varying.has_periods + [
-            v in own for v in range(len(fixed_varying.walk_terms))
-        ]
+        own = setup.walks_of(self._problem.coef_root)
+        return [False] * setup.has_periods + [v in own for v in range(len(setup.walk_terms))]
 
 
 def _indicators(groups: np.ndarray, values: np.ndarray) -> sparse.csr_array:

@@ -143,9 +143,8 @@ class _PosteriorPrecision:
             q = rho * self._base + (1 - rho) * (row == column)
         else:
             Q = rho * self._laplacian + (1 - rho) * sparse.eye_array(self._laplacian.shape[0])
-            q = self._at_entries(
-                self._extend(Q, rho, self._cells.own_precision(np.array([rho]))[0])
-            )
+            own = self._cells.own_precision(np.array([rho]))[0]
+            q = self._at_entries(self._extend(Q, rho, own))
         within, link = space_time_entries(q, xi[column], xi[row], self._has_next[:, None])
         between = np.tile(link, 2 * self._has_next.sum())
         self._matrix.data = np.append(within, between)[self._order] / tau2

@@ -117,9 +117,8 @@ def _filter_by_quadrature(
         sd, guess = np.sqrt(variance[rows, :, None]), family.guess(value, known)
         own = guess + _SCORES / np.sqrt(family.expand(value, known, guess, noise)[1])
         z = np.sort(np.dstack(np.broadcast_arrays(_SCORES, (own - centre) / sd)), axis=2)
-        logs = (
-            family.log_kernel(value, known, np.minimum(centre + sd * z, 500.0), noise) - z * z / 2
-        )
+        eta = np.minimum(centre + sd * z, 500.0)
+        logs = family.log_kernel(value, known, eta, noise) - z * z / 2
         top = logs.max(axis=2, keepdims=True)
         mass = np.exp(logs - top) * np.gradient(z, axis=2) + 1e-300
         result[rows] += top[..., 0] + np.log(mass.sum(axis=2))

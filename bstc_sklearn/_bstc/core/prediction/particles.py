@@ -28,10 +28,8 @@ def log_integral(
 ) -> float:
     """Estimate the log density of y (n,) when the linear predictors are N(mean, covariance)."""
     root = linalg.cholesky(covariance, lower=True)
-    prior, log_total = (
-        linalg.cho_solve((root, True), np.eye(len(y))),
-        -np.log(root.diagonal()).sum(),
-    )
+    prior = linalg.cho_solve((root, True), np.eye(len(y)))
+    log_total = -np.log(root.diagonal()).sum()
     mode, step = family.guess(y, size) if family.is_count else mean, np.zeros(len(y))
     for _ in range(_NEWTON_STEPS):
         mode = mode + (np.clip(step, -_LONGEST_STEP, _LONGEST_STEP) if family.is_count else step)
@@ -40,9 +38,8 @@ def log_integral(
         step = linalg.cho_solve((root, True), pull + slope)
         if np.abs(step * root.diagonal()).max() < 0.05:
             break
-    log_total += (
-        0.5 * (step @ (pull + slope) - pull @ (mean - mode)) - np.log(root.diagonal()).sum()
-    )
+    quadratic = step @ (pull + slope) - pull @ (mean - mode)
+    log_total += 0.5 * quadratic - np.log(root.diagonal()).sum()
 
     # Rows hold each cell's distance from the approximation's mean, mode + step.
     paths, log_weights = np.empty((len(y), _N_PARTICLES)), np.zeros(_N_PARTICLES)

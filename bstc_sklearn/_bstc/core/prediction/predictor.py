@@ -98,10 +98,8 @@ class Predictor:
 
     def _smoothed(self, cells: Cells) -> np.ndarray:
         regression = np.einsum("np,np->n", cells.X, self._means.coef[cells.area])
-        if self._means.fixed_varying is not None:
-            regression += np.ravel(
-                Levels(self._problem, cells).mean(self._means.fixed_varying[None])
-            )
+        if (values := self._means.fixed_varying) is not None:
+            regression += np.ravel(Levels(self._problem, cells).mean(values[None]))
         return regression + self._means.effects[cells.area, cells.period]
 
     def _forecasts(self, draws: Draws, cells: Cells) -> np.ndarray:

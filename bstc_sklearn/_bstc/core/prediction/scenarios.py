@@ -67,11 +67,10 @@ class Cells:
 
 @compiled
 def _draw_effects(
-    data: Data, prior: Spec, state: State, work: Work, rng: np.random.Generator
+    data_: Data, prior_: Spec, state_: State, work_: Work, rng: np.random.Generator
 ) -> bool:
-    return draw_effects(
-        by_address(data), by_address(prior), by_address(state), by_address(work), rng
-    )
+    data, prior = by_address(data_), by_address(prior_)
+    return draw_effects(data, prior, by_address(state_), by_address(work_), rng)
 
 
 def with_effects(problem: Problem, draws: Draws, means: Means) -> Draws:
@@ -103,13 +102,10 @@ def redraw_effects(problem: Problem, draws: Draws, rng: np.random.Generator) -> 
             "w": data.y,
             "scalars": draws.scalars[draw],
             "shared": draws.shared[draw],
-            "shocks": [],
         }
         state = expand(point, prior)
-        if fixed_varying := problem.fixed_varying:
-            data = data._replace(
-                y=problem.data.y - fixed_varying.on_grid(draws.fixed_varying, draw)
-            )
+        if setup := problem.fixed_varying:
+            data = data._replace(y=problem.data.y - setup.on_grid(draws.fixed_varying, draw))
         if not _draw_effects(data, prior, state, work, rng):
             raise FloatingPointError(
                 "A joint draw of the effects did not converge. Refit with standardize=True, or "

@@ -12,7 +12,7 @@ from bstc_sklearn._numerics.memory import available_memory, check_memory, fits, 
 
 from ..model.problem import Problem
 from ..model.structures import expand
-from ..model.work import allocate_work
+from ..model.work import ChainContext, allocate_work
 from ..moves.scans import plan_scans
 from ..sweeps.loop import prepare
 from ..sweeps.trace import empty_trace
@@ -142,7 +142,8 @@ def _rehearse(target: Target, chain: Chain) -> int:
     data, prior, given = target.own_data(), target.prior, set[int]()
     count_bytes(target, given)
     state, work, rng = expand(chain, prior), allocate_work(data), np.random.default_rng(0)
-    steps = [each.join(data, prior, state, target.determinant, rng) for each in target.gibbs_blocks]
+    context = ChainContext(data, prior, state, target.determinant, rng)
+    steps = [each.join(context) for each in target.gibbs_blocks]
     scratch = prepare(target.sampler, data, prior, int(state.counts[0]), not steps)[1]
     scans = plan_scans(data) if target.can_scan else None
     return count_bytes([data, state, work, steps, scratch, scans], given)

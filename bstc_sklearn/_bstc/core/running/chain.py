@@ -14,7 +14,7 @@ from ..families.gibbs_block import Response
 from ..model.draws import Draws, Means
 from ..model.problem import Problem, graph_of
 from ..model.structures import AREA, JOINT, SEPARATE, SIGMA2, TAU2, Data, Spec, State, Trace, expand
-from ..model.work import Tuning, allocate_work
+from ..model.work import ChainContext, Tuning, allocate_work
 from ..moves.fixed_varying.gibbs_block import FixedVaryingBlock
 from ..moves.scans import can_scan, is_long, plan_scans, run_scans
 from ..moves.shared import SharedTerms
@@ -35,14 +35,7 @@ _ROUNDS = 3
 class GibbsBlock(Protocol):
     """A step that runs before every sweep, and may rewrite the chain's own copy of the data."""
 
-    def join(
-        self,
-        data: Data,
-        prior: Spec,
-        state: State,
-        determinant: np.ndarray,
-        rng: np.random.Generator,
-    ) -> Callable[[int], None]:
+    def join(self, chain: ChainContext) -> Callable[[int], None]:
         """Bring the data into line with the state, and return what to call before each sweep."""
 
 
@@ -59,37 +52,31 @@ class Target:
     response: Response | None = None  # the first companion, unless the family is the Gaussian
     is_checked: bool = True  # whether the run is tuned again as its convergence is checked
     cooling: range = range(0)  # sweeps of a warm-up, whose scans see a flatter likelihood
-    fixed_varying_block: FixedVaryingBlock | None = (
-        None  # the last companion, if the model has extras
-    )
+    fixed_varying_block: FixedVaryingBlock | None = None  # the last Gibbs block, if it is needed
 
     @classmethod
     def of(cls, problem: Problem, sampler: str, is_checked: bool = True) -> "Target":
         """Whiten a problem, and give it the companions that it needs."""
-        n_shared = problem.shared_root.shape[1]
+        n_shared, setup = problem.shared_root.shape[1], problem.fixed_varying
         response = None if problem.family == "gaussian" else Response.of(problem)
-        fixed_varying_block = (
-            FixedVaryingBlock.of(problem, problem.fixed_varying) if problem.fixed_varying else None
-        )
-        wanted = response, fixed_varying_block or (SharedTerms.of(problem) if n_shared else None)
+        block = FixedVaryingBlock.of(problem, setup) if setup else None
+        wanted = response, block or (SharedTerms.of(problem) if n_shared else None)
         gibbs_blocks = tuple(each for each in wanted if each is not None)
         data, prior = problem.whitened(), problem.prior
         parts = data, prior, problem.determinant, sampler, n_shared, gibbs_blocks, response
-        return cls(*parts, is_checked, fixed_varying_block=fixed_varying_block)
+        return cls(*parts, is_checked, fixed_varying_block=block)
 
     def own_data(self) -> Data:
         """Return the data for one chain, with copies of what its companions rewrite."""
         data = Data(*map(_writable, self.data))
-        rewritten = ["y", "weight", "offset"] * bool(self.gibbs_blocks) + ["X"] * bool(
-            self.fixed_varying_block
-        )
+        rewritten = ["y", "weight", "offset"] if self.gibbs_blocks else []
+        rewritten += ["X"] if self.fixed_varying_block else []
         return data._replace(**{name: getattr(data, name).copy() for name in rewritten})
 
     def allocate_trace(self, n_draws: int) -> Trace:
         """Allocate room for a chain's draws."""
-        n_fixed_varying = (
-            len(self.fixed_varying_block.fixed_varying.start()) if self.fixed_varying_block else 0
-        )
+        block = self.fixed_varying_block
+        n_fixed_varying = len(block.fixed_varying.start()) if block else 0
         return allocate_trace(self.data, self.prior, n_draws, self.n_shared, n_fixed_varying)
 
     @property
@@ -125,17 +112,14 @@ def start_chain(target: Target, seed: np.random.SeedSequence, labels: np.ndarray
     if labels is None:
         labels = _random_patches(graph_of(data), rng)
     groups = {JOINT: labels, SEPARATE: labels, AREA: np.arange(n_areas)}
-    both = np.array(
-        [first_appearance(labels), first_appearance(groups.get(prior.persistence, 0 * labels))]
-    )
-    variance = (
-        float((data.weight * np.square(data.y)).sum() / max(np.count_nonzero(data.weight), 1))
-        or 1.0
-    )
+    xi_labels = groups.get(prior.persistence, 0 * labels)
+    both = np.array([first_appearance(labels), first_appearance(xi_labels)])
+    n_observed, block = max(np.count_nonzero(data.weight), 1), target.fixed_varying_block
+    variance = float((data.weight * np.square(data.y)).sum() / n_observed) or 1.0
     if target.response and target.response.is_count:  # y is not on the scale of the effects
         variance = 1.0
-    if target.fixed_varying_block:
-        variance = target.fixed_varying_block.fixed_varying.spread**2
+    if block:
+        variance = block.fixed_varying.spread**2
     alpha = prior.alpha_shape / prior.alpha_rate
     xi = rng.uniform(0.05, 0.95, both[1].max() + 1) * prior.has_xi
     sigma2, tau2 = variance * rng.uniform(0.1, 1, 2)
@@ -149,9 +133,7 @@ def start_chain(target: Target, seed: np.random.SeedSequence, labels: np.ndarray
         "scalars": np.array([*scalars, tau2 * (prior.omega_mean > 0), shape]),
         "shared": np.zeros(target.n_shared),
         "shocks": np.zeros(n_periods),
-        "fixed_varying": target.fixed_varying_block.fixed_varying.start()
-        if target.fixed_varying_block
-        else np.zeros(0),
+        "fixed_varying": block.fixed_varying.start() if block else np.zeros(0),
         "rng": rng.bit_generator.state,
         "sweep": 0,
     }
@@ -170,21 +152,22 @@ def advance(
     ``report`` is told of the sweeps done since its last call. If it returns False, so that the
     chain is no longer wanted, the result is None.
     """
-    data, prior, fixed_varying_block = target.own_data(), target.prior, target.fixed_varying_block
+    data, prior, block = target.own_data(), target.prior, target.fixed_varying_block
     determinant, tuning = _writable(target.determinant), Tuning(*map(_writable, tuning))
-    tuning = tuning._replace(n_rounds=_ROUNDS if fixed_varying_block else 0)
+    tuning = tuning._replace(n_rounds=_ROUNDS if block else 0)
     tuning = target.response.tune(tuning) if target.response else tuning
     state, work = expand(chain, prior), allocate_work(data)
     rng = np.random.default_rng()
     rng.bit_generator.state = chain["rng"]
-    steps = [each.join(data, prior, state, determinant, rng) for each in target.gibbs_blocks]
+    context = ChainContext(data, prior, state, determinant, rng)
+    steps = [each.join(context) for each in target.gibbs_blocks]
     run, scratch = prepare(target.sampler, data, prior, int(state.counts[0]), not steps)
     trace, parts = target.allocate_trace(n_draws), []
     snapshots = target.response and Snapshots(target.response, data, state, n_draws)
     scans = plan_scans(data, tuning.scan_effort) if target.can_scan and tuning.scan_effort else None
     origin = sweep = int(chain["sweep"])
     end, batch = origin + n_draws * stride, 1
-    interval = fixed_varying_block.interval if fixed_varying_block and not target.response else 1
+    interval = block.interval if block and not target.response else 1
     while sweep < end:
         room = (len(trace.scalars) - int(trace.filled[0])) * stride - (sweep - origin) % stride
         room = min(room, scans.interval - sweep % scans.interval) if scans else room
@@ -202,11 +185,8 @@ def advance(
         if snapshots and reached > sweep and (reached - origin) % stride == 0:
             snapshots.record()
         if reached == end or is_full(trace):
-            parts.append(
-                fixed_varying_block.finish(empty_trace(trace))
-                if fixed_varying_block
-                else empty_trace(trace)
-            )
+            part = empty_trace(trace)
+            parts.append(block.finish(part) if block else part)
         if not report(reached - sweep):
             return None
         sweep = reached
@@ -216,7 +196,7 @@ def advance(
         n_draws * stride,
         trace.effect_sums / n_draws,
         # The trace's sums lack the scales of any walks.
-        draws.mean_coef() if fixed_varying_block else trace.parameter_sums[:, :n_coef] / n_draws,
+        draws.mean_coef() if block else trace.parameter_sums[:, :n_coef] / n_draws,
         trace.parameter_sums[:, n_coef] / n_draws,
         fit_sums[0] / n_draws,
         fit_sums[1] - np.log(n_draws),

@@ -32,10 +32,8 @@ def scalar_draws(draws: Draws, problem: Problem) -> dict[str, np.ndarray]:
         values = fixed_varying.split(draws.fixed_varying)
         found |= {"period_step_sd": values.step_sd[:, 0]} if fixed_varying.has_periods else {}
         steps = np.abs(values.walk_scale) * fixed_varying.walk_steps
-        found |= {
-            f"step_sd[{name}]": each
-            for name, each in zip(fixed_varying.walk_names, steps.T, strict=True)
-        }
+        for name, each in zip(fixed_varying.walk_names, steps.T, strict=True):
+            found[f"step_sd[{name}]"] = each
     partitions = [("", ALPHA), ("xi_", XI_ALPHA)][: 1 + (prior.persistence == SEPARATE)]
     for row, (prefix, place) in enumerate(partitions):
         if prior.components == 0.0 and (row == 1 or not prior.fixed_partition):

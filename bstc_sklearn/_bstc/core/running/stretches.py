@@ -57,12 +57,9 @@ class Stretches:
         )
         unwhiten = self.problem.unwhiten
         shared = np.mean([each.shared.mean(axis=0) for each in draws], axis=0)
-        draws = [
-            replace(
-                each, coef=unwhiten(each.coef, np.repeat(each.shared, each.counts[:, 0], axis=0))
-            )
-            for each in draws
-        ]
+        for chain, each in enumerate(draws):
+            by_cluster = np.repeat(each.shared, each.counts[:, 0], axis=0)
+            draws[chain] = replace(each, coef=unwhiten(each.coef, by_cluster))
         self.stretches.append((draws, replace(means, coef=unwhiten(means.coef, shared))))
 
     def drop_oldest(self) -> None:

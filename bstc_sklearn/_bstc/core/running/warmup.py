@@ -29,10 +29,8 @@ def warm_up(
     pool: ChainPool, target: Target, chains: list[Chain], n_sweeps: int | None
 ) -> tuple[list[Chain], Tuning]:
     """Run the sweeps that are thrown away, tuning twice on the draws of all chains together."""
-    n_areas, n_sweeps = (
-        len(target.data.y),
-        _default_length(target) if n_sweeps is None else n_sweeps,
-    )
+    n_areas = len(target.data.y)
+    n_sweeps = _default_length(target) if n_sweeps is None else n_sweeps
     effort = _SCAN_EFFORT if target.can_scan and is_long(target.data.X) else 0.0
     tuning = initial_tuning(n_areas)._replace(scan_effort=effort)
     stride = 1 + n_sweeps // min(max(500_000 // n_areas, 20), 1000)
@@ -41,11 +39,8 @@ def warm_up(
         held = replace(target, prior=target.prior._replace(fixed_partition=True))
         chains = pool.advance(held, tuning, chains, 1, settling, "warm-up")[0]
     first, n_cooled = (n_draws // 4, n_draws // 2) if effort else (n_draws // 3, 0)
-    for length, is_cooled in [
-        (first, False),
-        (n_cooled, True),
-        (n_draws - first - n_cooled, False),
-    ]:
+    last = n_draws - first - n_cooled
+    for length, is_cooled in [(first, False), (n_cooled, True), (last, False)]:
         eager, start = tuning._replace(split_effort=_SPLIT_EFFORT), chains[0]["sweep"]
         if length and is_cooled:
             cooling = replace(target, cooling=range(start, start + length * stride))

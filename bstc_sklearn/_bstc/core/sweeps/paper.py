@@ -9,17 +9,9 @@ from bstc_sklearn._numerics.jit.compiler import kernel
 from bstc_sklearn._numerics.simd import dot
 from bstc_sklearn._numerics.variates import accept, draw_category, draw_gamma, draw_index
 
+from ..model import urn
 from ..model.field import diagonal, difference, find_drift, subtract_regression, xi_row
 from ..model.structures import ALPHA, RHO, SEPARATE, SIGMA2, TAU2, Data, Spec, State
-from ..model.urn import (
-    add_cohesion,
-    draw_prior_xi,
-    find_vacancy,
-    log_opening_weight,
-    renumber,
-    size_offset,
-    update_concentration,
-)
 from ..model.work import Tuning, Work
 from ..moves.coefficients import update_coef_given_effects
 from ..moves.mccausland import N_AUXILIARIES, Blocks, draw_effects_by_blocks
@@ -32,7 +24,7 @@ def draw_auxiliary(prior: Spec, rng: np.random.Generator, out: np.ndarray) -> No
     """Overwrite ``out`` (p + 1,) with coefficients and xi from their prior."""
     for term in range(len(out) - 1):
         out[term] = rng.standard_normal()
-    out[-1] = draw_prior_xi(prior, rng)
+    out[-1] = urn.draw_prior_xi(prior, rng)
 
 
 @kernel
@@ -50,6 +42,7 @@ def allocate_given_effects(
     drift, residual, weights = work.drift, work.residual, work.log_weights
     moves_coef, moves_xi = row == 0, row == xi_row(prior)
     n_clusters = n_labels = state.counts[row]
+    alpha = scalars[ALPHA + row]
     for auxiliary in auxiliaries:
         draw_auxiliary(prior, rng, auxiliary)
     for area in range(len(labels)):
@@ -63,16 +56,15 @@ def allocate_given_effects(
         q = diagonal(data, area, scalars[RHO])
         find_drift(data, state, area, drift)
         curvature, slope = dot(w[:-1], w), dot(w[:-1], w[1:]) - dot(w[:-1], drift[1:])
-        opening = log_opening_weight(
-            prior.components, scalars[ALPHA + row], n_clusters, work.log_mixture
-        ) - math.log(N_AUXILIARIES)
+        opening = urn.log_opening_weight(prior.components, alpha, n_clusters, work.log_mixture)
+        opening -= math.log(N_AUXILIARIES)
         for k in range(n_labels + N_AUXILIARIES):
             if k >= n_labels:
                 coef, xi = auxiliaries[k - n_labels, :-1], auxiliaries[k - n_labels, -1]
                 weights[k] = opening
             else:
                 coef, xi = state.coef[k], state.xi[k]
-                weights[k] = math.log(sizes[k] + size_offset(prior)) if sizes[k] else -math.inf
+                weights[k] = math.log(sizes[k] + urn.size_offset(prior)) if sizes[k] else -math.inf
             if moves_xi:
                 weights[k] += q / scalars[TAU2] * xi * (slope - 0.5 * xi * curvature)
             if moves_coef:
@@ -82,10 +74,10 @@ def allocate_given_effects(
                     squares += data.weight[area, t] * (residual[t] - w[t]) ** 2
                 weights[k] -= 0.5 * squares / scalars[SIGMA2]
         if row == 0:
-            add_cohesion(data, prior, state, area, weights)
+            urn.add_cohesion(data, prior, state, area, weights)
         label = draw_category(weights, n_labels + N_AUXILIARIES, rng)
         if label >= n_labels:
-            chosen, label = auxiliaries[label - n_labels], find_vacancy(sizes)
+            chosen, label = auxiliaries[label - n_labels], urn.find_vacancy(sizes)
             n_labels = max(n_labels, label + 1)
             n_clusters += 1
             if moves_coef:
@@ -97,7 +89,7 @@ def allocate_given_effects(
         sizes[label] += 1
         if moves_xi:
             difference(w, state.xi[label], state.u[area])
-    renumber(prior, state, work, row, n_labels)
+    urn.renumber(prior, state, work, row, n_labels)
 
 
 @kernel
@@ -133,7 +125,7 @@ def paper_sweep(
     for row in range(2 if prior.persistence == SEPARATE else 1):
         if row == 1 or not prior.fixed_partition:
             allocate_given_effects(data, prior, state, work, row, blocks.auxiliaries, rng)
-        update_concentration(prior, state, row, rng)
+        urn.update_concentration(prior, state, row, rng)
     update_coef_given_effects(data, state, work, 0.0, rng)
     update_xi(data, prior, state, work, rng)
     draw_effects_by_blocks(data, prior, state, work, blocks, rng)

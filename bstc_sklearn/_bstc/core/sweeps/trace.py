@@ -81,7 +81,7 @@ def allocate_trace(
 def empty_trace(trace: Trace) -> Draws:
     """Move the draws out of a trace, leaving its sums."""
     n_draws, n_coef_rows, n_xi = trace.filled
-    labels = trace.labels[:n_draws]
+    labels, values = trace.labels[:n_draws], trace.fixed_varying[:n_draws]
     draws = Draws(
         trace.scalars[:n_draws].copy(),
         trace.counts[:n_draws].copy(),
@@ -90,9 +90,7 @@ def empty_trace(trace: Trace) -> Draws:
         trace.xi[:n_xi].copy(),
         trace.last_effects[:n_draws].copy(),
         trace.shared[:n_draws].copy(),
-        fixed_varying=trace.fixed_varying[:n_draws].copy()
-        if trace.fixed_varying.shape[1]
-        else None,
+        fixed_varying=values.copy() if values.shape[1] else None,
     )
     trace.filled[:] = 0
     return draws

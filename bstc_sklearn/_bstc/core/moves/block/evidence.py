@@ -89,10 +89,8 @@ def add_member(
         squares += precision * residual[t] * residual[t]
     window.constants[form] += squares
     if code < MAX_FREE:
-        start, block = (
-            1 + rank_in(window.masks[form], code) * n_coef,
-            window.forms[form, code, code],
-        )
+        start = 1 + rank_in(window.masks[form], code) * n_coef
+        block = window.forms[form, code, code]
         for term in range(n_coef):
             for t in range(n_periods):
                 weighted[t] = noise * data.weight[area, t] * data.X[area, term, t]
@@ -138,10 +136,8 @@ def eliminate_piece(
             mask |= 1 << window.codes[PROPOSED, member]
     n_sides, n_cells = 1 + rank_in(mask, MAX_FREE) * n_coef, (stop - first) * n_periods
     band = as_matrix(window.band, n_cells, 2 * (stop - first))
-    sides, columns = (
-        as_matrix(window.sides, n_cells, n_sides),
-        as_matrix(window.columns, n_sides, n_cells),
-    )
+    sides = as_matrix(window.sides, n_cells, n_sides)
+    columns = as_matrix(window.columns, n_sides, n_cells)
     blocks, linear = window.forms[form], columns[0]
     window.masks[form], window.constants[form] = mask, 0.0
     clear(sides)
@@ -156,11 +152,8 @@ def eliminate_piece(
     for pair in range(MAX_FREE * MAX_FREE if mask else 0):
         a, b = pair // MAX_FREE, pair % MAX_FREE
         if a <= b and mask >> a & mask >> b & 1:
-            top, start, block = (
-                1 + rank_in(mask, a) * n_coef,
-                1 + rank_in(mask, b) * n_coef,
-                blocks[a, b],
-            )
+            top, start = 1 + rank_in(mask, a) * n_coef, 1 + rank_in(mask, b) * n_coef
+            block = blocks[a, b]
             if a < b:
                 clear(block)
             for term in range(n_coef):

@@ -161,9 +161,8 @@ def add_urn_weights(
     for other in data.neighbours[data.starts[area] : data.starts[area + 1]]:
         place = window.places[other]
         if place < member:
-            code = (
-                window.codes[PROPOSED, place] if place >= 0 else MAX_FREE + state.labels[0, other]
-            )
+            is_inside = place >= 0
+            code = window.codes[PROPOSED, place] if is_inside else MAX_FREE + state.labels[0, other]
             weights[code] += prior.cohesion
 
 
@@ -184,11 +183,8 @@ def relabel(
     Returns the log of their prior over their proposal probability, and their stand-in likelihood.
     """
     n, n_codes, n_coef = window.tally[N_MEMBERS], window.tally[N_CODES], data.X.shape[1]
-    codes, sizes, is_joint = (
-        window.codes[PROPOSED],
-        window.sizes[PROPOSED],
-        prior.persistence == JOINT,
-    )
+    codes, sizes = window.codes[PROPOSED], window.sizes[PROPOSED]
+    is_joint, alpha = prior.persistence == JOINT, state.scalars[ALPHA]
     weights, fits, gains = work.log_weights, window.appeal, work.gains[SPARE_SLOT]
     work.gain_keys[SPARE_SLOT, CLASS] = -1
     n_free, n_clusters, log_weight, log_fit = 0, 0, 0.0, 0.0
@@ -198,10 +194,8 @@ def relabel(
         n_clusters += sizes[code] > 0
     for member in range(n):
         area, step = window.areas[member], 1.0 / window.ties[member, member]
-        noise, own = (
-            condition_member(state, window, member, work.drift),
-            window.xi[ACCEPTED, member],
-        )
+        noise = condition_member(state, window, member, work.drift)
+        own = window.xi[ACCEPTED, member]
         for first in range(0 if n_free else MAX_FREE, n_codes, WIDTH):
             for lane in range(WIDTH):
                 work.lane_xi[lane] = window.code_xi[first + lane] if is_joint else own
@@ -212,12 +206,11 @@ def relabel(
         add_urn_weights(data, prior, state, work, window, member)
         if n_free < n_slots:
             xi = window.code_xi[n_free] if is_joint else own
-            key = work.gain_keys[SPARE_SLOT]
+            key, n_occupied = work.gain_keys[SPARE_SLOT], n_clusters + n_free
             key[LOG_DETERMINANT] = compute_gains(data.weight[area], xi, step, noise, gains)
             fits[n_free] = log_evidence(data, work, area, work.drift, xi, SPARE_SLOT)
-            weights[n_free] = fits[n_free] + log_opening_weight(
-                prior.components, state.scalars[ALPHA], n_clusters + n_free, work.log_mixture
-            )
+            opening = log_opening_weight(prior.components, alpha, n_occupied, work.log_mixture)
+            weights[n_free] = fits[n_free] + opening
             weights[n_free] += log_weight_of_xi(prior, tuning, xi) if is_joint else 0.0
         top = -math.inf
         for code in range(n_codes):

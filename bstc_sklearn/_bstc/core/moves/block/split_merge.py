@@ -142,9 +142,8 @@ def propose_split(
     log_density = 0.0
     for scan in range(_N_SCANS):
         for side in range(2 if is_joint and (scan > 0 or is_spatial) else 0):
-            centres[side], spreads[side] = aim_xi(
-                data, state, work, window, sides, side, centres[side]
-            )
+            xi = centres[side]
+            centres[side], spreads[side] = aim_xi(data, state, work, window, sides, side, xi)
         clear(window.grams[:n])
         clear(totals)
         sizes[0] = sizes[1] = 0.0
@@ -236,12 +235,10 @@ def split_or_merge(
     centre, spread, size = aim_merged_xi(data.y.shape[1], split, n)
     merged = xi[0] if is_split else centre + spread * rng.standard_normal()
     offset, n_merged = size_offset(prior), state.counts[0] - 1 + is_split
-    log_odds = (
-        math.lgamma(size + offset) + math.lgamma(n - size + offset) - math.lgamma(float(n + offset))
-    )
-    log_odds += log_opening_weight(
-        prior.components, state.scalars[ALPHA], n_merged, work.log_mixture
-    )
+    log_odds = math.lgamma(size + offset) + math.lgamma(n - size + offset)
+    log_odds -= math.lgamma(float(n + offset))
+    alpha = state.scalars[ALPHA]
+    log_odds += log_opening_weight(prior.components, alpha, n_merged, work.log_mixture)
     if is_joint:
         log_odds += log_prior_xi(prior, split[n]) + log_prior_xi(prior, split[n + 1])
         log_odds += log_normal_density(merged, centre, spread) - log_prior_xi(prior, merged)

@@ -42,12 +42,8 @@ def weigh_level(
     precision = sharpness + dot(errors[1, 0], errors[0, 0])
     pull = sharpness * (desk.area_mean[area] - desk.area[area]) + dot(errors[1, 0], errors[0, 1])
     misfit = dot(errors[1, 1], errors[0, 1]) - pull * pull / precision + math.log(precision)
-    return (
-        -0.5 * (misfit + work.gain_keys[slot, LOG_DETERMINANT]),
-        precision,
-        pull / precision,
-        slot,
-    )
+    log_likelihood = -0.5 * (misfit + work.gain_keys[slot, LOG_DETERMINANT])
+    return log_likelihood, precision, pull / precision, slot
 
 
 @kernel

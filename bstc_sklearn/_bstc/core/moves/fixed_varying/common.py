@@ -11,15 +11,7 @@ from bstc_sklearn._numerics.jit.compiler import kernel
 from bstc_sklearn._numerics.simd import add_scaled
 
 from ...model.structures import RHO, Data, Spec, State
-from .periods import (
-    draw_period_step,
-    eliminate_periods,
-    sum_xi,
-    update_drift,
-    update_rho_and_step_sd,
-    weigh_by_effects,
-    weigh_by_noise,
-)
+from . import periods
 from .steps import Desk, lay_out, regress, scale_of, take_from_effects
 
 
@@ -72,26 +64,26 @@ def update_common(
     fields = desk.terms[first : len(desk.terms) - (len(desk.area) == 0)]
     n = len(fields)
     if has_periods:
-        update_drift(desk, rng)
+        periods.update_drift(desk, rng)
         if holds_signal:
-            sums = sum_xi(data, prior, state, desk)
-            update_rho_and_step_sd(data, prior, state, desk, sums, determinant, rng)
-            weigh_by_effects(state, state.scalars[RHO], sums, desk.by_period)
+            sums = periods.sum_xi(data, prior, state, desk)
+            periods.update_rho_and_step_sd(data, prior, state, desk, sums, determinant, rng)
+            periods.weigh_by_effects(state, state.scalars[RHO], sums, desk.by_period)
         else:
-            weigh_by_noise(data, state, desk.by_period)
+            periods.weigh_by_noise(data, state, desk.by_period)
     elif n == 0:
         return
     regress(data, prior, state, fields, holds_signal, desk)
     for row in range(n):
         add_prior(state, desk, first + row, row, n)
     if has_periods:
-        eliminate_periods(desk, n)
+        periods.eliminate_periods(desk, n)
     eliminate(desk.system, n)
     draw_eliminated(desk.system, n, rng, desk.step)
     for row in range(n):
         shift_term(state, desk, first + row, desk.step[row])
     if has_periods:
-        draw_period_step(desk, n, rng)
+        periods.draw_period_step(desk, n, rng)
         add_scaled(desk.period, 1.0, desk.sums[n])
         for area in range(len(state.w) if holds_signal else 0):
             add_scaled(state.w[area], -1.0, desk.sums[n])

@@ -16,7 +16,7 @@ from ...model.field import find_residual
 from ...model.fixed_varying import FixedVarying, course
 from ...model.problem import Problem
 from ...model.structures import Data, Spec, State
-from ...model.work import Work, allocate_work
+from ...model.work import ChainContext, Work, allocate_work
 from ..non_centred import carry_anew
 from .areas import update_area_levels
 from .common import update_common
@@ -50,68 +50,49 @@ class FixedVaryingBlock:
         """The sweeps from one update to the next. Only the periods' levels need every one."""
         return 1 if self.fixed_varying.has_periods else 2
 
-    def join(
-        self,
-        data: Data,
-        prior: Spec,
-        state: State,
-        determinant: np.ndarray,
-        rng: np.random.Generator,
-    ) -> Callable[[int], None]:
-        """Put a chain's extras into its data, and return what to call before each sweep."""
-        desk = self._desk(data, state)
+    def join(self, chain: ChainContext) -> Callable[[int], None]:
+        """Put a chain's values into its data, and return what to call before each sweep."""
+        data, prior, state, determinant, rng = chain
+        desk, work = self._desk(data, state), allocate_work(data)
         _lay_out(data, state, desk)
-        work, interval = allocate_work(data), self.interval
 
         def update(sweep: int) -> None:
-            if sweep % interval == 0:
-                update_fixed_varying(
-                    data, prior, state, work, desk, determinant, rng, sweep // interval
-                )
+            n_updates, since_update = divmod(sweep, self.interval)
+            if since_update == 0:
+                update_fixed_varying(data, prior, state, work, desk, determinant, rng, n_updates)
 
         return update
 
     def finish(self, draws: Draws) -> Draws:
         """Take the walks' scales into the coefficients, and the centres out of the levels."""
-        fixed_varying, values = self.fixed_varying, np.array(draws.fixed_varying)
-        own = draws.coef * np.repeat(
-            fixed_varying.scales(values, self.coef_root), draws.counts[:, 0], 0
-        )
-        shared = draws.shared * fixed_varying.scales(values, self.shared_root)
-        if fixed_varying.has_areas:
-            levels, rows = (
-                fixed_varying.split(values).area,
-                draws.offsets[:, :1] + draws.labels[:, 0],
-            )
-            # An area without data has a draw of its prior, which makes it one like the others.
-            unknown = ((levels - fixed_varying.area_mean) / fixed_varying.area_sd)[
-                :, ~self.is_observed
-            ]
-            levels -= (self.coef_mean + shared @ self.shared_root.T) @ fixed_varying.centres.T
-            for coef, centres in zip(
-                own.T, (fixed_varying.centres @ self.coef_root).T, strict=True
-            ):
-                levels -= coef[rows] * centres
-            mean, sd = fixed_varying.law_of_levels(levels[:, self.is_observed])
-            levels[:, ~self.is_observed] = mean + sd * unknown
+        setup, values = self.fixed_varying, np.array(draws.fixed_varying)
+        own = draws.coef * np.repeat(setup.scales(values, self.coef_root), draws.counts[:, 0], 0)
+        shared = draws.shared * setup.scales(values, self.shared_root)
+        if setup.has_areas:
+            effects, rows = setup.split(values).area, draws.offsets[:, :1] + draws.labels[:, 0]
+            # An area without data has a draw of its prior. Its z-score is kept, among the others.
+            scores = ((effects - setup.area_mean) / setup.area_sd)[:, ~self.is_observed]
+            effects -= (self.coef_mean + shared @ self.shared_root.T) @ setup.centres.T
+            for coef, centres in zip(own.T, (setup.centres @ self.coef_root).T, strict=True):
+                effects -= coef[rows] * centres
+            mean, sd = setup.law_of_levels(effects[:, self.is_observed])
+            effects[:, ~self.is_observed] = mean + sd * scores
         return replace(draws, coef=own, shared=shared, fixed_varying=values)
 
     def _desk(self, data: Data, state: State) -> Desk:
-        fixed_varying, (n_terms, n_areas, n_periods) = self.fixed_varying, self.terms.shape
-        periods, n_walks = np.arange(n_periods), len(fixed_varying.walk_terms)
-        curve = course(periods, fixed_varying.frequencies)
+        setup, (n_terms, n_areas, n_periods) = self.fixed_varying, self.terms.shape
+        periods, n_walks = np.arange(n_periods), len(setup.walk_terms)
+        curve = course(periods, setup.frequencies)
         steps = np.ascontiguousarray(np.diff(curve, axis=0, prepend=curve[:1]).T)
         side = max(n_terms, n_walks, len(steps)) + 1
         return Desk(
-            *fixed_varying.split(state.fixed_varying),
-            area_mean=np.array(fixed_varying.area_mean),
-            area_sd=fixed_varying.area_sd,
-            drift_sd=fixed_varying.drift_sd,
-            step_scale=fixed_varying.step_sd,
+            *setup.split(state.fixed_varying),
+            area_mean=np.array(setup.area_mean),
+            area_sd=setup.area_sd,
+            drift_sd=setup.drift_sd,
+            step_scale=setup.step_sd,
             terms=np.require(self.terms, float, ["C", "W"]),
-            walk_of=np.append(
-                fixed_varying.walks_of(np.hstack([self.coef_root, self.shared_root])), -1
-            ),
+            walk_of=np.append(setup.walks_of(np.hstack([self.coef_root, self.shared_root])), -1),
             base=data.offset.copy(),
             course=steps,
             course_gram=steps @ steps.T,

@@ -35,9 +35,7 @@ class Desk(NamedTuple):
     terms: np.ndarray  # (n, I, T), centred and whitened, with every walk at a scale of 1
     walk_of: np.ndarray  # (n,)
     base: np.ndarray  # (I, T), the offset without the levels and the shared terms
-    course: (
-        np.ndarray
-    )  # (m, T), the steps of `fixed_varying.course` into each period, from the second
+    course: np.ndarray  # (m, T), the first differences of `fixed_varying.course`, after a zero
     course_gram: np.ndarray  # (m, m)
     walks: np.ndarray  # (V, I, T), what each walk adds at a scale of 1
     fields: np.ndarray  # (3, I, T)
@@ -63,10 +61,9 @@ def lay_out(data: Data, state: State, desk: Desk) -> None:
         for t in range(len(offset)):
             offset[t] = desk.base[area, t] + level
         add_scaled(offset, 1.0, desk.period)
-        for k in range(len(state.shared)):
-            add_scaled(
-                offset, state.shared[k] * scale_of(desk, n_own + k), desk.terms[n_own + k, area]
-            )
+        for term in range(n_own, n_own + len(state.shared)):
+            coef = state.shared[term - n_own] * scale_of(desk, term)
+            add_scaled(offset, coef, desk.terms[term, area])
         for t in range(len(offset)):
             data.y[area, t] -= offset[t] - data.offset[area, t]
             data.offset[area, t] = offset[t]

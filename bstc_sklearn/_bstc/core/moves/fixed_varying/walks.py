@@ -48,11 +48,10 @@ def scale_coefficients(state: State, desk: Desk, walk: int, factor: float) -> tu
     squares, count, n_own = 0.0, 0, state.coef.shape[1]
     for term in range(len(desk.walk_of)):
         if desk.walk_of[term] == walk:
-            values = (
-                state.coef[: state.counts[0], term]
-                if term < n_own
-                else state.shared[term - n_own :][:1]
-            )
+            if term < n_own:
+                values = state.coef[: state.counts[0], term]
+            else:
+                values = state.shared[term - n_own :][:1]
             for place in range(len(values)):
                 values[place] *= factor
                 squares, count = squares + values[place] ** 2, count + 1
