@@ -58,9 +58,9 @@ def statistics(point, y, problem):
 def without_sweeps(target, point, rng):
     """Make only the moves that the family's own likelihood judges."""
     state, data = expand(point, target.prior), copy.deepcopy(target.data)
-    response = copy.copy(target.response)
-    response.__dict__["is_sparse"] = True
-    update = response.join(ChainContext(data, target.prior, state, target.determinant, rng))
+    block = copy.copy(target.family_block)
+    block.__dict__["is_sparse"] = True
+    update = block.join(ChainContext(data, target.prior, state, target.determinant, rng))
     for sweep in range(20):
         update(sweep)
     return point | {name: getattr(state, name) for name in ("labels", "coef", "xi", "w", "scalars")}

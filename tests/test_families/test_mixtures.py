@@ -5,7 +5,7 @@ import pytest
 from plain_families import law
 from scipy import special, stats
 
-from bstc_sklearn._bstc.core.families.gibbs_block import Response
+from bstc_sklearn._bstc.core.families.gibbs_block import FamilyBlock
 from bstc_sklearn._bstc.core.families.mixtures import (
     HIGHEST,
     KNOT,
@@ -91,11 +91,11 @@ def test_the_chain_of_one_cell_settles_on_its_exact_posterior(count, mean, sd):
 def test_one_cell_under_a_normal_prior_has_its_exact_posterior(family, y, size, mean, sd):
     n, rng, scalars = 20_000, np.random.default_rng(0), np.ones(N_SCALARS)
     scalars[SHAPE], empty = 0.3, np.zeros(0, dtype=np.int64)
-    response = Response(family, np.full((n, 1), y), np.full((n, 1), size), (1.0, 1.0), tabulate())
+    block = FamilyBlock(family, np.full((n, 1), y), np.full((n, 1), size), (1.0, 1.0), tabulate())
     data = Data(*np.zeros((3, n, 1)), np.zeros((n, 0, 1)), empty, empty, empty)
     eta = np.full((n, 1), np.log((y + 0.5) / (size + 0.5 - y * (family == "binomial"))))
     for _ in range(40):
-        given = response.linearised(data, eta, scalars, rng)
+        given = block.linearised(data, eta, scalars, rng)
         precision = given.weight + sd**-2
         eta = rng.normal((given.weight * given.y + mean / sd**2) / precision, precision**-0.5)
     grid = eta.mean() + eta.std() * np.linspace(-15, 15, 3001)

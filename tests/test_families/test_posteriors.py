@@ -15,7 +15,7 @@ from support import ROOT, scanning
 from bstc_sklearn import BSTCRegressor, Priors
 from bstc_sklearn._bstc.core.families import FAMILIES as IMPLEMENTED
 from bstc_sklearn._bstc.core.families.family import Noise
-from bstc_sklearn._bstc.core.families.gibbs_block import Response
+from bstc_sklearn._bstc.core.families.gibbs_block import FamilyBlock
 from bstc_sklearn._bstc.core.prediction.particles import log_integral
 from competitors import STCARarRegressor
 
@@ -35,7 +35,7 @@ def test_the_tiny_panels(family, n_draws, has_scans, monkeypatch):
     exact, y = json.loads((folder / "posterior.json").read_text()), X.pop("y")
     model = BSTCRegressor(edges, unit="area", time="period", family=family, exposure="exposure")
     # Scans run only in place of the moves for few events.
-    monkeypatch.setattr(Response, "is_sparse", not has_scans)
+    monkeypatch.setattr(FamilyBlock, "is_sparse", not has_scans)
     with scanning(has_scans):
         model.set_params(priors=Priors(), standardize=False, n_draws=n_draws, random_state=0)
         model.fit(X, y)

@@ -13,13 +13,13 @@ from bstc_sklearn._bstc.core.model.work import allocate_work
 from bstc_sklearn._bstc.core.moves import scans
 from bstc_sklearn._bstc.core.moves.forms import (
     allocate_forms,
-    lay_out,
     redraw_first_effects,
     restore_effects,
+    set_products,
     sum_forms,
 )
 from bstc_sklearn._bstc.core.running import chain, diagnosis, sampling
-from bstc_sklearn._bstc.core.running.diagnosis import find_lag
+from bstc_sklearn._bstc.core.running.diagnosis import find_ess_ratio
 from bstc_sklearn._bstc.core.running.tuning import adapt_scans
 from bstc_sklearn.datasets import make_areal_panel
 
@@ -48,7 +48,7 @@ def formed():
 
 def restore(state, forms):
     for label in range(7):
-        lay_out(state, label, forms)
+        set_products(state, label, forms)
     restore_effects(state, forms, 9)
     return state.w.copy()
 
@@ -107,7 +107,7 @@ def test_a_long_panel_is_scanned_however_its_run_is_cut(monkeypatch):
 )
 def test_a_shorter_panel_is_scanned_once_its_clusters_lag(n_periods, lag, is_scanned, monkeypatch):
     panel = make_areal_panel((4, 5), n_periods=n_periods, n_features=1, random_state=0)
-    monkeypatch.setattr(sampling, "find_lag", lambda *arguments: lag)
+    monkeypatch.setattr(sampling, "find_ess_ratio", lambda *arguments: lag)
     auto = {"n_draws": "auto", "target_ess": 1000, "max_draws": 400}
     model = fit(panel, **auto)
     assert (model._posterior.run.tuning.scan_effort > 0) == is_scanned
@@ -121,8 +121,8 @@ def test_the_effort_follows_the_lag_unless_the_clusters_are_tiny():
         np.full_like(model._posterior.run.diagnostics, 900.0),
     )
     diagnostics[0, [1, 4, -2, -1]] = 600, 200, np.nan, 100
-    assert find_lag(draws, model._posterior.problem, diagnostics, 1) == 6
-    assert find_lag(draws, model._posterior.problem, diagnostics, 1000) == pytest.approx(
+    assert find_ess_ratio(draws, model._posterior.problem, diagnostics, 1) == 6
+    assert find_ess_ratio(draws, model._posterior.problem, diagnostics, 1000) == pytest.approx(
         0.02 * 128_000 / 100
     )
     assert [adapt_scans(0.3, draws, lag) for lag in (1, 1.5, 3, 30)] == [0.2, 0.3, 0.6, 1.0]
@@ -157,6 +157,6 @@ def test_cheap_first_draws_are_dropped_when_the_scans_leap(monkeypatch):
     monkeypatch.setattr(diagnosis, "WARN_ESS", 1e9)
     monkeypatch.setattr(sampling, "WARN_R_HAT", np.inf)
     for lag, n_kept in [(1.5, 600), (30.0, 400)]:
-        monkeypatch.setattr(sampling, "find_lag", lambda *arguments, lag=lag: lag)
+        monkeypatch.setattr(sampling, "find_ess_ratio", lambda *arguments, lag=lag: lag)
         model = fit(n_draws="auto", target_ess=900, target_r_hat=1.00001, max_draws=600)
         assert (model.n_sweeps_, model.partition_draws_.shape[1]) == (650, n_kept)

@@ -13,7 +13,7 @@ _WIDTHS = (16.0, 4.0, 1.0)
 _PRIOR_EVENTS = 0.5
 
 
-def sketch(family: Family, y: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def approximate(family: Family, y: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean and precision (I, T) of each eta, with no dispersion. NaN in y gets zeros.
 
     The normal has the likelihood's peak, and its slope where the nearby counts put eta.
@@ -23,14 +23,14 @@ def sketch(family: Family, y: np.ndarray, size: np.ndarray) -> tuple[np.ndarray,
     rate = _smooth_rate(y, size * seen)
     if family.has_trials:
         rate = np.clip(rate / (rate + _smooth_rate((size - y) * seen, size * seen)), 0, 1 - 1e-15)
-    likely = family.link(rate)
-    slope, curvature = family.expand(y, size, likely, Noise(1.0, 0.0))
+    smoothed = family.link(rate)
+    slope, curvature = family.derivatives(y, size, smoothed, Noise(1.0, 0.0))
     with np.errstate(divide="ignore", invalid="ignore"):
-        gap = family.link(y / size) - likely
+        gap = family.link(y / size) - smoothed
         precision = np.where(np.isfinite(gap) & (np.abs(gap) > 1e-3), slope / gap, curvature)
     # A zero has no peak. The rarer its event, the further eta lies below the log of the mean rate.
     gap = np.where(np.isfinite(gap), gap, np.sign(gap) * (1 + 0.5 / (curvature + 0.25)))
-    return seen * (likely + gap), seen * precision
+    return seen * (smoothed + gap), seen * precision
 
 
 def _smooth_rate(y: np.ndarray, size: np.ndarray) -> np.ndarray:

@@ -68,7 +68,7 @@ class Binomial(Count):
     def log_constant(self, y: Any, size: Any) -> Any:
         return gammaln(size + 1) - gammaln(y + 1) - gammaln(size - y + 1)
 
-    def expand(self, y: Any, size: Any, eta: Any, noise: Noise) -> tuple[Any, Any]:
+    def derivatives(self, y: Any, size: Any, eta: Any, noise: Noise) -> tuple[Any, Any]:
         return y - size * expit(eta), self.variance(size, eta, noise)
 
     def cdf(self, y: Any, size: Any, eta: Any, noise: Noise) -> Any:

@@ -33,7 +33,7 @@ def _compile_log_gamma(x: Any) -> Any:
 
 
 @kernel
-def no_height(y: Any, noise: Noise) -> Any:
+def no_shape_term(y: Any, noise: Noise) -> Any:
     """See `Family`."""
     return 0.0
 
@@ -42,7 +42,7 @@ class Family:
     """The distribution of y given eta. Methods take arrays that broadcast.
 
     Three attributes are kernels. The log density is ``log_kernel(y, size, eta, noise)`` plus
-    ``log_height(y, noise)`` plus `log_constant`, and all take arrays too. The height holds what is
+    ``log_shape_term(y, noise)`` plus `log_constant`, and all take arrays too. The height holds what is
     dear and free of eta, and is zero where y is. ``linearise(y, size, eta, noise, mixtures, rng)``
     draws a cell's latent variables, and returns the working response and weight that they give.
     """
@@ -52,7 +52,7 @@ class Family:
     shape_floor = 0.0
     shape_proposals: tuple[int, ...] = ()  # kinds from `proposals`, made before each sweep
     log_kernel: Callable[..., Any]
-    log_height: Callable[..., Any] = staticmethod(no_height)
+    log_shape_term: Callable[..., Any] = staticmethod(no_shape_term)
     linearise: Callable[..., tuple[float, float]]
 
     def log_constant(self, y: Any, size: Any) -> Any:
@@ -61,10 +61,10 @@ class Family:
 
     def log_density(self, y: Any, size: Any, eta: Any, noise: Noise) -> Any:
         """Return the log density or probability of y."""
-        varying = self.log_kernel(y, size, eta, noise) + self.log_height(y, noise)
+        varying = self.log_kernel(y, size, eta, noise) + self.log_shape_term(y, noise)
         return varying + self.log_constant(y, size)
 
-    def expand(self, y: Any, size: Any, eta: Any, noise: Noise) -> tuple[Any, Any]:
+    def derivatives(self, y: Any, size: Any, eta: Any, noise: Noise) -> tuple[Any, Any]:
         """Return the log density's slope in eta, and a positive curvature to go with it."""
         raise NotImplementedError
 
@@ -96,7 +96,7 @@ class Family:
 class Continuous(Family):
     """y is eta plus noise that is normal given a scale."""
 
-    def spread(self, noise: Noise, uniforms: np.ndarray) -> Any:
+    def normal_variance(self, noise: Noise, uniforms: np.ndarray) -> Any:
         """Return the variance of that normal at unit weight, at these quantiles of the scale."""
         raise NotImplementedError
 

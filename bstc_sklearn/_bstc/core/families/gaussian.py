@@ -27,7 +27,7 @@ class Gaussian(Continuous):
     def variance(self, size: Any, eta: Any, noise: Noise) -> Any:
         return noise.sigma2 / size
 
-    def spread(self, noise: Noise, uniforms: np.ndarray) -> Any:
+    def normal_variance(self, noise: Noise, uniforms: np.ndarray) -> Any:
         return noise.sigma2
 
     def draw(self, size: Any, eta: Any, noise: Noise, rng: np.random.Generator) -> np.ndarray:

@@ -21,12 +21,12 @@ from ..model.problem import Problem
 from ..model.structures import SHAPE, SIGMA2, Data, Spec, State
 from ..model.work import ChainContext, Tuning
 from . import FAMILIES
-from .approximation import sketch
+from .approximation import approximate
 from .family import Noise
 from .levels import move_levels
 from .mixtures import Mixtures, tabulate
 from .non_centred_moves import move_areas, move_clusters, move_field
-from .non_centring import Carriage, allocate_carriage, write_sketch
+from .non_centring import Workspace, allocate_workspace, write_approximation
 from .proposals import STAY, Observed, find_predictor, make_proposals, sum_kernel
 
 # With a median count below this, the latent variables say much more than the counts do.
@@ -34,14 +34,14 @@ _FEW_EVENTS = 5
 # With one above this, the latent variables say so little that a draw of them serves two sweeps.
 _MANY_EVENTS, _SWEEPS_A_DRAW = 30, 2
 # Further rounds of the effects and their variances: more where each sweep costs more besides.
-_ROUNDS, _DEAR_ROUNDS, _RECOIL = 1, 3, 0.7
+_ROUNDS, _MORE_ROUNDS, _RECOIL = 1, 3, 0.7
 
 
 class Steps(NamedTuple):
     """One family's compiled functions."""
 
     update: Callable[..., None]
-    roam: Callable[..., None]
+    non_centred: Callable[..., None]
     find_fits: Callable[..., None]
     linearise: Callable[..., None]
 
@@ -50,32 +50,33 @@ class Steps(NamedTuple):
 def _steps(name: str) -> Steps:
     """Close the steps over a family's kernels. Each compiles when it is first called."""
     family = FAMILIES[name]
-    log_kernel, log_height, linearise_cell = family.log_kernel, family.log_height, family.linearise
+    log_kernel, log_shape_term = family.log_kernel, family.log_shape_term
+    linearise_cell = family.linearise
 
     def update(data_: Data, prior_: Spec, state_: State, observed_: Observed, rng: Any) -> None:
         """Make the planned proposals. Overwrites the shape, w, u and ``observed.eta``."""
         data, prior = by_address(data_), by_address(prior_)
         state, observed = by_address(state_), by_address(observed_)
         find_predictor(data, state, observed.eta)
-        make_proposals(log_kernel, log_height, data, prior, state, observed, rng)
+        make_proposals(log_kernel, log_shape_term, data, prior, state, observed, rng)
 
-    def roam(
+    def non_centred(
         data_: Data,
         prior_: Spec,
         state_: State,
         observed_: Observed,
-        cart_: Carriage,
+        ws_: Workspace,
         determinant: np.ndarray,
         rng: Any,
     ) -> None:
         """Make the moves for few events, after `update`. Overwrites y and the weights too."""
         data, prior, state = by_address(data_), by_address(prior_), by_address(state_)
-        observed, cart = by_address(observed_), by_address(cart_)
-        write_sketch(data, observed, state.scalars[SHAPE])
-        move_areas(log_kernel, data, prior, state, observed, cart, rng)
-        move_clusters(log_kernel, data, prior, state, observed, cart, rng)
+        observed, ws = by_address(observed_), by_address(ws_)
+        write_approximation(data, observed, state.scalars[SHAPE])
+        move_areas(log_kernel, data, prior, state, observed, ws, rng)
+        move_clusters(log_kernel, data, prior, state, observed, ws, rng)
         for moves_rho in (False, True):
-            move_field(log_kernel, data, prior, determinant, state, observed, cart, moves_rho, rng)
+            move_field(log_kernel, data, prior, determinant, state, observed, ws, moves_rho, rng)
         move_levels(log_kernel, data, prior, state, observed, rng)
 
     def find_fits(data_: Data, state_: State, observed_: Observed, fits: np.ndarray) -> None:
@@ -87,7 +88,7 @@ def _steps(name: str) -> Steps:
             fits[area] = sum_kernel(log_kernel, observed, area, observed.eta[area], noise)
             for y in observed.y[area]:
                 if y > 0.0:
-                    fits[area] += log_height(y, noise)
+                    fits[area] += log_shape_term(y, noise)
 
     def linearise(
         data_: Data, observed_: Observed, scalars: np.ndarray, mixtures_: Mixtures, rng: Any
@@ -104,14 +105,14 @@ def _steps(name: str) -> Steps:
                     )
                     data.y[area, t] = response - data.offset[area, t]
 
-    return Steps(compiled(update), compiled(roam), compiled(find_fits), compiled(linearise))
+    return Steps(compiled(update), compiled(non_centred), compiled(find_fits), compiled(linearise))
 
 
 _NO_MIXTURES = Mixtures(np.zeros((0, 5)), np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class FamilyBlock:
     """A chain's companion that linearises a family. It must run before any other."""
 
     family: str
@@ -121,7 +122,7 @@ class Response:
     mixtures: Mixtures
 
     @classmethod
-    def of(cls, problem: Problem) -> "Response":
+    def of(cls, problem: Problem) -> "FamilyBlock":
         """Take what is needed from a problem."""
         mixtures = tabulate() if FAMILIES[problem.family].is_count else _NO_MIXTURES
         return cls(problem.family, problem.y, problem.size, problem.shape_prior, mixtures)
@@ -145,26 +146,26 @@ class Response:
         """Spend more on tau2 and rho, which are slow where counts say little about each effect."""
         if not self.is_count:
             return tuning
-        is_dear = self.is_sparse or FAMILIES[self.family].shape_proposals
-        n_rounds = max(tuning.n_rounds, _DEAR_ROUNDS if is_dear else _ROUNDS)
+        is_costly = self.is_sparse or FAMILIES[self.family].shape_proposals
+        n_rounds = max(tuning.n_rounds, _MORE_ROUNDS if is_costly else _ROUNDS)
         return tuning._replace(n_rounds=n_rounds, recoil=_RECOIL)
 
     def join(self, chain: ChainContext) -> Callable[[int], None]:
         """Return what to call before each sweep."""
         data, prior, state, determinant, rng = chain
         steps, observed, mixtures = _steps(self.family), self._observed(), self._mixtures()
-        cart, is_first = allocate_carriage(data) if self.is_sparse else None, True
+        ws, is_first = allocate_workspace(data) if self.is_sparse else None, True
 
         def update(sweep: int) -> None:
             nonlocal is_first
             if is_first and self.is_count and not state.w.any():
                 # From a start far below a count, the first step would overshoot it.
-                observed.eta[:] = observed.guess
+                observed.eta[:] = observed.approx_mean
                 steps.linearise(data, observed, state.scalars, mixtures, rng)
             elif is_first or sweep % self._interval == 0:
                 steps.update(data, prior, state, observed, rng)
-                if cart:
-                    steps.roam(data, prior, state, observed, cart, determinant, rng)
+                if ws:
+                    steps.non_centred(data, prior, state, observed, ws, determinant, rng)
                 steps.linearise(data, observed, state.scalars, mixtures, rng)
             is_first = False
 
@@ -195,8 +196,8 @@ class Response:
     @functools.cached_property
     def _interval(self) -> int:
         """The sweeps that one draw of the latent variables, and one sum of the fit, serve."""
-        is_calm = self.is_count and not FAMILIES[self.family].shape_proposals
-        return _SWEEPS_A_DRAW if is_calm and np.median(self._events()) > _MANY_EVENTS else 1
+        has_no_shape = self.is_count and not FAMILIES[self.family].shape_proposals
+        return _SWEEPS_A_DRAW if has_no_shape and np.median(self._events()) > _MANY_EVENTS else 1
 
     def _mixtures(self) -> Mixtures:
         return Mixtures(*map(np.array, self.mixtures))  # numba compiles anew for read-only arrays
@@ -207,23 +208,23 @@ class Response:
         return np.nan_to_num(np.minimum(self.y, self.size - self.y) if has_trials else self.y)
 
     @functools.cached_property
-    def _sketch(self) -> tuple[np.ndarray, np.ndarray]:
+    def _approximation(self) -> tuple[np.ndarray, np.ndarray]:
         if not self.is_count:
             return np.zeros((0, 0)), np.zeros((0, 0))
-        mean, precision = sketch(FAMILIES[self.family], self.y, self.size)
+        mean, precision = approximate(FAMILIES[self.family], self.y, self.size)
         return np.ascontiguousarray(mean), np.ascontiguousarray(precision)
 
     def _observed(self) -> Observed:
         family, seen = FAMILIES[self.family], ~np.isnan(self.y)
         y, size = (np.array(each, float, order="C") for each in (self.y, self.size))
-        guess, sharpness = map(np.array, self._sketch)
+        mean, precision = map(np.array, self._approximation)
         values, repeats = np.unique(y[seen & family.is_count], return_counts=True)
         plan = family.shape_proposals
         return Observed(
             y=y,
             size=size,
-            guess=guess,
-            sharpness=sharpness,
+            approx_mean=mean,
+            approx_precision=precision,
             values=values,
             repeats=repeats,
             information=gaussian_filter1d(self._events().mean(axis=0), 1.5, mode="nearest"),

@@ -18,7 +18,7 @@ from .family import Noise
 from .proposals import Observed
 
 # Rows of `Observed.by_period`: the shifts, what each adds to the log likelihood, 1'Qu and xi'Qu.
-SHIFT, GAIN, PULL, LAGGED_PULL = range(4)
+SHIFT, GAIN, QU, XI_QU = range(4)
 
 
 @kernel
@@ -40,7 +40,7 @@ def move_levels(
                 moved = eta[area, t] + table[SHIFT, t]
                 table[GAIN, t] += log_kernel(y[area, t], size[area, t], moved, noise)
                 table[GAIN, t] -= log_kernel(y[area, t], size[area, t], eta[area, t], noise)
-    settle_levels(data, prior, state, observed, rng)
+    accept_levels(data, prior, state, observed, rng)
 
 
 @kernel
@@ -55,7 +55,7 @@ def propose_levels(state: State, observed: Observed, rng: np.random.Generator) -
 
 
 @kernel
-def settle_levels(
+def accept_levels(
     data: Data, prior: Spec, state: State, observed: Observed, rng: np.random.Generator
 ) -> None:
     """Accept or refuse the shifts in turn, given their gains. Overwrites w, u and eta."""
@@ -64,18 +64,18 @@ def settle_levels(
     lagged, crossed = 0.0, 0.0  # xi'Q xi and 1'Q xi
     for area in range(n_areas):
         xi = xi_of(prior, state, area)
-        pulled = diagonal(data, area, rho) * xi
+        q_xi = diagonal(data, area, rho) * xi
         for other in data.neighbours[data.starts[area] : data.starts[area + 1]]:
-            pulled -= rho * xi_of(prior, state, other)
-        lagged, crossed = lagged + xi * pulled, crossed + pulled
-        add_scaled(table[PULL], 1.0 - rho, state.u[area])
-        add_scaled(table[LAGGED_PULL], pulled, state.u[area])
+            q_xi -= rho * xi_of(prior, state, other)
+        lagged, crossed = lagged + xi * q_xi, crossed + q_xi
+        add_scaled(table[QU], 1.0 - rho, state.u[area])
+        add_scaled(table[XI_QU], q_xi, state.u[area])
     previous = 0.0
     for t in range(n_periods):
         shift = table[SHIFT, t]
-        cost = table[PULL, t] - previous * crossed + 0.5 * shift * n_areas * (1.0 - rho)
+        cost = table[QU, t] - previous * crossed + 0.5 * shift * n_areas * (1.0 - rho)
         if t < n_periods - 1:
-            cost += 0.5 * shift * lagged - table[LAGGED_PULL, t + 1]
+            cost += 0.5 * shift * lagged - table[XI_QU, t + 1]
         previous = shift if accept(table[GAIN, t] - shift * cost / tau2, rng) else 0.0
         table[SHIFT, t] = previous
     for area in range(n_areas):

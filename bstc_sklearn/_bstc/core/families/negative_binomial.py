@@ -25,7 +25,7 @@ def log_kernel(y: Any, size: Any, eta: Any, noise: Noise) -> Any:
 
 
 @kernel
-def log_height(y: Any, noise: Noise) -> Any:
+def log_shape_term(y: Any, noise: Noise) -> Any:
     """See `Family`."""
     failures = 1.0 / noise.shape
     return log_gamma(y + failures) - log_gamma(failures) + y * np.log(noise.shape)
@@ -48,12 +48,12 @@ class NegativeBinomial(Count):
     shape_name, shape_floor = "dispersion", 1e-9
     shape_proposals = (EXCHANGE, EXCHANGE, RESHAPE)
     log_kernel, linearise = staticmethod(log_kernel), staticmethod(linearise)
-    log_height = staticmethod(log_height)
+    log_shape_term = staticmethod(log_shape_term)
 
     def log_constant(self, y: Any, size: Any) -> Any:
         return xlogy(y, size) - gammaln(y + 1)
 
-    def expand(self, y: Any, size: Any, eta: Any, noise: Noise) -> tuple[Any, Any]:
+    def derivatives(self, y: Any, size: Any, eta: Any, noise: Noise) -> tuple[Any, Any]:
         mean = size * np.exp(eta)
         excess = 1 + noise.shape * mean
         return (y - mean) / excess, mean * (1 + noise.shape * y) / excess**2

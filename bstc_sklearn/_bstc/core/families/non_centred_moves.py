@@ -22,11 +22,11 @@ from ..model.structures import RHO, TAU2, Data, Spec, State
 from ..model.urn import group_members, log_prior_xi, renumber
 from ..moves.allocation import choose_cluster, copy_to_lane, reseat
 from ..moves.variances import log_weight_of_rho, quadratic_forms, tau2_scale
-from .non_centring import Carriage, find_law, load, read_scores, unload
-from .proposals import Observed, draw_stride
+from .non_centring import Workspace, accept_effects, find_conditionals, find_scores, propose_effects
+from .proposals import Observed, draw_jump
 
 
-class Openings(NamedTuple):
+class XiProposal(NamedTuple):
     """The part of a `Tuning` that says where a new cluster's xi is proposed."""
 
     xi_centre: float
@@ -34,16 +34,16 @@ class Openings(NamedTuple):
 
 
 @kernel
-def pick_up(
-    data: Data, prior: Spec, state: State, cart: Carriage, area: int
+def standardise(
+    data: Data, prior: Spec, state: State, ws: Workspace, area: int
 ) -> tuple[float, float]:
-    """Set the area's drift and scores. Returns its innovations' variance, and as `find_law`."""
+    """Set the area's drift and scores. Returns its innovations' variance, and as `find_conditionals`."""
     step = state.scalars[TAU2] / diagonal(data, area, state.scalars[RHO])
-    find_drift(data, state, area, cart.work.drift)
+    find_drift(data, state, area, ws.work.drift)
     coef = state.coef[state.labels[0, area]]
-    volume = find_law(data, cart, area, coef, xi_of(prior, state, area), step)
-    read_scores(cart, state.w[area])
-    return step, volume
+    log_scale = find_conditionals(data, ws, area, coef, xi_of(prior, state, area), step)
+    find_scores(ws, state.w[area])
+    return step, log_scale
 
 
 @kernel
@@ -62,59 +62,59 @@ def move_areas(
     prior: Spec,
     state: State,
     observed: Observed,
-    cart: Carriage,
+    ws: Workspace,
     rng: np.random.Generator,
 ) -> None:
     """Offer each area the cluster that `allocation` draws under the sketch, or else new scores."""
-    labels, n_labels, work = state.labels[0], state.counts[0], cart.work
-    openings: Any = Openings(1.0, 1.5)
+    labels, n_labels, work = state.labels[0], state.counts[0], ws.work
+    tuning: Any = XiProposal(1.0, 1.5)
     forget_gains(work)
     for label in range(n_labels):
         copy_to_lane(state, work, label)
     for area in range(len(labels)):
         label, xi = labels[area], xi_of(prior, state, area)
-        step = pick_up(data, prior, state, cart, area)[0]
+        step = standardise(data, prior, state, ws, area)[0]
         if not prior.fixed_partition:
-            label = choose_cluster(data, prior, openings, state, work, 0, area, n_labels, True, rng)
+            label = choose_cluster(data, prior, tuning, state, work, 0, area, n_labels, True, rng)
         if label == labels[area]:
             kept = math.sqrt(rng.random())
-            for t in range(len(cart.scores)):
+            for t in range(len(ws.scores)):
                 fresh = math.sqrt(1.0 - kept * kept) * rng.standard_normal()
-                cart.scores[t] = kept * cart.scores[t] + fresh
+                ws.scores[t] = kept * ws.scores[t] + fresh
         else:
             if label == n_labels:
-                draw_eliminated(work.system, len(cart.coef), rng, cart.coef)
+                draw_eliminated(work.system, len(ws.coef), rng, ws.coef)
             else:
-                copy(cart.coef, state.coef[label])
+                copy(ws.coef, state.coef[label])
             xi = state.xi[label] if xi_row(prior) == 0 else xi
-            find_law(data, cart, area, cart.coef, xi, step)
+            find_conditionals(data, ws, area, ws.coef, xi, step)
         # The proposal is reversible under the sketch, which leaves the likelihood over that.
-        log_ratio = load(log_kernel, state, observed, cart, area)
-        weights, guess = data.weight[area], observed.guess[area]
-        log_ratio += 0.5 * weighted_squares(weights, guess, cart.eta[area])
-        log_ratio -= 0.5 * weighted_squares(weights, guess, observed.eta[area])
+        log_ratio = propose_effects(log_kernel, state, observed, ws, area)
+        weights, mean = data.weight[area], observed.approx_mean[area]
+        log_ratio += 0.5 * weighted_squares(weights, mean, ws.eta[area])
+        log_ratio -= 0.5 * weighted_squares(weights, mean, observed.eta[area])
         if accept(log_ratio, rng):
-            unload(state, observed, cart, area, xi)
+            accept_effects(state, observed, ws, area, xi)
             if label != labels[area]:
                 n_labels = reseat(prior, state, work, 0, area, label, n_labels, rng)
-                copy(state.coef[labels[area]], cart.coef)  # not the new ones that it draws
+                copy(state.coef[labels[area]], ws.coef)  # not the new ones that it draws
                 copy_to_lane(state, work, labels[area])
     renumber(prior, state, work, 0, n_labels)
 
 
 @kernel
-def shock_energy(u: np.ndarray, drift: np.ndarray) -> float:
+def innovation_energy(u: np.ndarray, drift: np.ndarray) -> float:
     """Return half the sum of squares of an area's innovations about their drift, but a constant."""
     return 0.5 * dot(u, u) - dot(u, drift)
 
 
 @kernel
-def settle(
-    prior: Spec, state: State, observed: Observed, cart: Carriage, area: int, is_accepted: bool
+def accept_or_undo(
+    prior: Spec, state: State, observed: Observed, ws: Workspace, area: int, is_accepted: bool
 ) -> None:
     """Take the area's proposed effects, or put its innovations back."""
     if is_accepted:
-        unload(state, observed, cart, area, xi_of(prior, state, area))
+        accept_effects(state, observed, ws, area, xi_of(prior, state, area))
     else:
         difference(state.w[area], xi_of(prior, state, area), state.u[area])
 
@@ -126,44 +126,44 @@ def move_clusters(
     prior: Spec,
     state: State,
     observed: Observed,
-    cart: Carriage,
+    ws: Workspace,
     rng: np.random.Generator,
 ) -> None:
     """Offer a step to each cluster's coefficients, or else to each xi."""
     moves_xi = prior.has_xi and rng.random() < 0.5
-    row, drift = xi_row(prior) if moves_xi else 0, cart.work.drift
-    members, ends = group_members(state, row, cart.work)
+    row, drift = xi_row(prior) if moves_xi else 0, ws.work.drift
+    members, ends = group_members(state, row, ws.work)
     for label in range(state.counts[row]):
         areas = members[ends[label] : ends[label + 1]]
         coarsest, is_backward, new_xi = 2.0 / math.sqrt(len(areas)), rng.random() < 0.5, 0.0
         if moves_xi:
             xi = state.xi[label]
-            new_xi = math.tanh(math.atanh(xi) + draw_stride(0.1 * coarsest, coarsest, rng))
+            new_xi = math.tanh(math.atanh(xi) + draw_jump(0.1 * coarsest, coarsest, rng))
             log_ratio = log_prior_xi(prior, new_xi) - log_prior_xi(prior, xi)
             log_ratio += np.log((1.0 - new_xi * new_xi) / (1.0 - xi * xi))
         else:
             coef = state.coef[label]
             for term in range(len(coef)):
-                stride = draw_stride(0.1 * coarsest, coarsest, rng)
-                cart.coef[term] = coef[term] + stride / len(coef)
-            log_ratio = 0.5 * (dot(coef, coef) - dot(cart.coef, cart.coef))
+                jump = draw_jump(0.1 * coarsest, coarsest, rng)
+                ws.coef[term] = coef[term] + jump / len(coef)
+            log_ratio = 0.5 * (dot(coef, coef) - dot(ws.coef, ws.coef))
         for place in range(len(areas)):
             area = areas[len(areas) - 1 - place if is_backward else place]
-            step, volume = pick_up(data, prior, state, cart, area)
-            coef = state.coef[state.labels[0, area]] if moves_xi else cart.coef
+            step, log_scale = standardise(data, prior, state, ws, area)
+            coef = state.coef[state.labels[0, area]] if moves_xi else ws.coef
             xi = new_xi if moves_xi else xi_of(prior, state, area)
-            log_ratio += find_law(data, cart, area, coef, xi, step) - volume
-            log_ratio += load(log_kernel, state, observed, cart, area)
-            log_ratio += shock_energy(state.u[area], drift) / step
-            difference(cart.w[area], xi, state.u[area])
-            log_ratio -= shock_energy(state.u[area], drift) / step
+            log_ratio += find_conditionals(data, ws, area, coef, xi, step) - log_scale
+            log_ratio += propose_effects(log_kernel, state, observed, ws, area)
+            log_ratio += innovation_energy(state.u[area], drift) / step
+            difference(ws.w[area], xi, state.u[area])
+            log_ratio -= innovation_energy(state.u[area], drift) / step
         is_accepted = accept(log_ratio, rng)
         if is_accepted and moves_xi:
             state.xi[label] = new_xi
         elif is_accepted:
-            copy(state.coef[label], cart.coef)
+            copy(state.coef[label], ws.coef)
         for area in areas:
-            settle(prior, state, observed, cart, area, is_accepted)
+            accept_or_undo(prior, state, observed, ws, area, is_accepted)
 
 
 @kernel
@@ -185,7 +185,7 @@ def move_field(
     determinant: np.ndarray,
     state: State,
     observed: Observed,
-    cart: Carriage,
+    ws: Workspace,
     moves_rho: bool,
     rng: np.random.Generator,
 ) -> None:
@@ -193,23 +193,24 @@ def move_field(
     n_areas, tau2, rho = len(state.w), state.scalars[TAU2], state.scalars[RHO]
     logit, finest = math.log(rho / (1.0 - rho)), min(5.0 / math.sqrt(state.w.size), 0.25)
     log_ratio = -log_field_prior(data, prior, determinant, state.u, tau2, logit)
-    stride = math.copysign(finest * 3.0 ** rng.random(), rng.random() - 0.5)
+    jump = math.copysign(finest * 3.0 ** rng.random(), rng.random() - 0.5)
     if moves_rho:
-        logit += 2.0 * stride
+        logit += 2.0 * jump
     else:
-        tau2 *= math.exp(stride)
+        tau2 *= math.exp(jump)
     rho, is_backward = 1.0 / (1.0 + math.exp(-logit)), rng.random() < 0.5
     for place in range(n_areas):
         area = n_areas - 1 - place if is_backward else place
-        log_ratio -= pick_up(data, prior, state, cart, area)[1]
+        log_ratio -= standardise(data, prior, state, ws, area)[1]
         own, xi = diagonal(data, area, rho), xi_of(prior, state, area)
-        sum_neighbours(data, area, rho / own, state.u, cart.work.drift)
-        log_ratio += find_law(data, cart, area, state.coef[state.labels[0, area]], xi, tau2 / own)
-        log_ratio += load(log_kernel, state, observed, cart, area)
-        difference(cart.w[area], xi, state.u[area])
+        sum_neighbours(data, area, rho / own, state.u, ws.work.drift)
+        coef = state.coef[state.labels[0, area]]
+        log_ratio += find_conditionals(data, ws, area, coef, xi, tau2 / own)
+        log_ratio += propose_effects(log_kernel, state, observed, ws, area)
+        difference(ws.w[area], xi, state.u[area])
     log_ratio += log_field_prior(data, prior, determinant, state.u, tau2, logit)
     is_accepted = accept(log_ratio, rng)
     if is_accepted:
         state.scalars[TAU2], state.scalars[RHO] = tau2, rho
     for area in range(n_areas):
-        settle(prior, state, observed, cart, area, is_accepted)
+        accept_or_undo(prior, state, observed, ws, area, is_accepted)

@@ -14,14 +14,14 @@ from bstc_sklearn._numerics.dense import copy
 from bstc_sklearn._numerics.jit.compiler import kernel
 
 from ..model.field import difference, subtract_regression
-from ..model.kalman import PULL, SPREAD, VARIANCE, compute_gains, filter_path
+from ..model.kalman import BACK_GAIN, BACK_SD, VARIANCE, compute_gains, filter_path
 from ..model.structures import SHAPE, SIGMA2, Data, State
 from ..model.work import Work, allocate_work
 from .family import Noise
 from .proposals import Observed, sum_kernel
 
 
-class Carriage(NamedTuple):
+class Workspace(NamedTuple):
     """Scratch space. The last four hold what is proposed."""
 
     work: Work
@@ -34,69 +34,71 @@ class Carriage(NamedTuple):
     fits: np.ndarray  # (I,), as in `Observed`
 
 
-def allocate_carriage(data: Data) -> Carriage:
+def allocate_workspace(data: Data) -> Workspace:
     """Allocate the scratch space of one chain."""
     n_areas, n_coef, n_periods = data.X.shape
     shapes = (5, n_periods), n_periods, n_periods, n_coef, data.y.shape, data.y.shape, n_areas
-    return Carriage(allocate_work(data), *map(np.zeros, shapes))
+    return Workspace(allocate_work(data), *map(np.zeros, shapes))
 
 
 @kernel
-def write_sketch(data: Data, observed: Observed, dispersion: float) -> None:
+def write_approximation(data: Data, observed: Observed, dispersion: float) -> None:
     """Overwrite y and the weights with the sketch, which the dispersion blurs."""
     for area in range(len(data.y)):
         for t in range(data.y.shape[1]):
-            sharpness = observed.sharpness[area, t]
-            data.y[area, t] = observed.guess[area, t] - data.offset[area, t]
-            data.weight[area, t] = sharpness / (1.0 + dispersion * sharpness)
+            precision = observed.approx_precision[area, t]
+            data.y[area, t] = observed.approx_mean[area, t] - data.offset[area, t]
+            data.weight[area, t] = precision / (1.0 + dispersion * precision)
 
 
 @kernel
-def find_law(
-    data: Data, cart: Carriage, area: int, coef: np.ndarray, xi: float, step: float
+def find_conditionals(
+    data: Data, ws: Workspace, area: int, coef: np.ndarray, xi: float, step: float
 ) -> float:
     """Write the law of each effect given the next, where ``step`` is the innovations' variance.
 
     Returns the log of the SDs' product, and leaves y - X coef in ``work.residual``.
     """
-    work, gains, centres, last = cart.work, cart.gains, cart.centres, len(cart.centres) - 1
+    work, gains, centres, last = ws.work, ws.gains, ws.centres, len(ws.centres) - 1
     subtract_regression(data, area, coef, work.residual)
     log_determinant = compute_gains(data.weight[area], xi, step, 1.0, gains)
     filter_path(work.residual, work.drift, xi, gains, centres)
     for t in range(last):
         share = gains[VARIANCE, t] / (xi * xi * gains[VARIANCE, t] + step)
-        gains[PULL, t], gains[SPREAD, t] = xi * share, math.sqrt(share * step)
+        gains[BACK_GAIN, t], gains[BACK_SD, t] = xi * share, math.sqrt(share * step)
         centres[t] -= xi * share * (xi * centres[t] + work.drift[t + 1])
-    gains[PULL, last], gains[SPREAD, last] = 0.0, math.sqrt(gains[VARIANCE, last])
+    gains[BACK_GAIN, last], gains[BACK_SD, last] = 0.0, math.sqrt(gains[VARIANCE, last])
     return 0.5 * (len(centres) * math.log(step) - log_determinant)
 
 
 @kernel
-def read_scores(cart: Carriage, w: np.ndarray) -> None:
+def find_scores(ws: Workspace, w: np.ndarray) -> None:
     """Overwrite the scores with those of effects (T,) under the last law."""
     last = len(w) - 1
     for t in range(len(w)):
-        expected = cart.centres[t] + cart.gains[PULL, t] * w[min(t + 1, last)]
-        cart.scores[t] = (w[t] - expected) / cart.gains[SPREAD, t]
+        expected = ws.centres[t] + ws.gains[BACK_GAIN, t] * w[min(t + 1, last)]
+        ws.scores[t] = (w[t] - expected) / ws.gains[BACK_SD, t]
 
 
 @kernel
-def load(log_kernel: Any, state: State, observed: Observed, cart: Carriage, area: int) -> float:
+def propose_effects(
+    log_kernel: Any, state: State, observed: Observed, ws: Workspace, area: int
+) -> float:
     """Propose the effects of the scores under the last law. Returns the gain in log likelihood."""
-    gains, later = cart.gains, 0.0
-    for t in range(len(cart.scores) - 1, -1, -1):
-        own = cart.centres[t] + gains[SPREAD, t] * cart.scores[t]
-        later = cart.w[area, t] = own + gains[PULL, t] * later
-        cart.eta[area, t] = observed.guess[area, t] - cart.work.residual[t] + later
+    gains, later = ws.gains, 0.0
+    for t in range(len(ws.scores) - 1, -1, -1):
+        own = ws.centres[t] + gains[BACK_SD, t] * ws.scores[t]
+        later = ws.w[area, t] = own + gains[BACK_GAIN, t] * later
+        ws.eta[area, t] = observed.approx_mean[area, t] - ws.work.residual[t] + later
     noise = Noise(state.scalars[SIGMA2], state.scalars[SHAPE])
-    cart.fits[area] = sum_kernel(log_kernel, observed, area, cart.eta[area], noise)
-    return cart.fits[area] - observed.fits[area]
+    ws.fits[area] = sum_kernel(log_kernel, observed, area, ws.eta[area], noise)
+    return ws.fits[area] - observed.fits[area]
 
 
 @kernel
-def unload(state: State, observed: Observed, cart: Carriage, area: int, xi: float) -> None:
+def accept_effects(state: State, observed: Observed, ws: Workspace, area: int, xi: float) -> None:
     """Take the area's proposed effects."""
-    copy(state.w[area], cart.w[area])
-    copy(observed.eta[area], cart.eta[area])
+    copy(state.w[area], ws.w[area])
+    copy(observed.eta[area], ws.eta[area])
     difference(state.w[area], xi, state.u[area])
-    observed.fits[area] = cart.fits[area]
+    observed.fits[area] = ws.fits[area]

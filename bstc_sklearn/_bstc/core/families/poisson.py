@@ -44,7 +44,7 @@ class Poisson(Count):
     def log_constant(self, y: Any, size: Any) -> Any:
         return xlogy(y, size) - gammaln(y + 1)
 
-    def expand(self, y: Any, size: Any, eta: Any, noise: Noise) -> tuple[Any, Any]:
+    def derivatives(self, y: Any, size: Any, eta: Any, noise: Noise) -> tuple[Any, Any]:
         mean = size * np.exp(eta)
         return y - mean, mean
 

@@ -28,8 +28,8 @@ class Observed(NamedTuple):
 
     y: np.ndarray  # (I, T), NaN where unobserved
     size: np.ndarray  # (I, T)
-    guess: np.ndarray  # (I, T), the linear predictor that a count suggests; see `sketch`
-    sharpness: np.ndarray  # (I, T), its precision if there is no dispersion
+    approx_mean: np.ndarray  # (I, T), the linear predictor that a count suggests; see `sketch`
+    approx_precision: np.ndarray  # (I, T), its precision if there is no dispersion
     values: np.ndarray  # the distinct counts
     repeats: np.ndarray  # how often each occurs
     information: np.ndarray  # (T,), about a typical cell's effect at that time
@@ -70,13 +70,13 @@ def sum_kernel(
 
 
 @kernel
-def draw_stride(finest: float, coarsest: float, rng: np.random.Generator) -> float:
+def draw_jump(finest: float, coarsest: float, rng: np.random.Generator) -> float:
     """Draw a normal step whose SD is spread evenly on the log scale, so as to need no tuning."""
     return coarsest * (finest / coarsest) ** rng.random() * rng.standard_normal()
 
 
 @kernel
-def exchange(data: Data, state: State, observed: Observed, old: float, new: float) -> float:
+def stretch_effects(data: Data, state: State, observed: Observed, old: float, new: float) -> float:
     """Stretch each linear predictor about its count's guess, as a new dispersion would let it.
 
     Large counts pin the effects to within the dispersion, which then cannot move without them.
@@ -85,10 +85,10 @@ def exchange(data: Data, state: State, observed: Observed, old: float, new: floa
     for area in range(len(observed.y)):
         own = 1.5 * diagonal(data, area, state.scalars[RHO]) / state.scalars[TAU2]
         for t in range(observed.y.shape[1]):
-            sharpness = observed.sharpness[area, t]
-            before, after = sharpness / (1.0 + old * sharpness), sharpness / (1.0 + new * sharpness)
+            precision = observed.approx_precision[area, t]
+            before, after = precision / (1.0 + old * precision), precision / (1.0 + new * precision)
             factor = math.sqrt((own + before) / (own + after))
-            gap = observed.eta[area, t] - observed.guess[area, t]
+            gap = observed.eta[area, t] - observed.approx_mean[area, t]
             observed.change[area, t] = (factor - 1.0) * gap
             product *= factor
             if not 1e-100 < product < 1e100:
@@ -102,10 +102,10 @@ def propose(
 ) -> tuple[float, float]:
     """Fill ``observed.change``. Returns the shape that goes with it, and the log Jacobian."""
     shape, floor = state.scalars[SHAPE], observed.shape_floor
-    stride = 0.0 if kind == STAY else draw_stride(3.0 / math.sqrt(observed.n_cells), 1.5, rng)
-    new = floor + (shape - floor) * math.exp(stride)
+    jump = 0.0 if kind == STAY else draw_jump(3.0 / math.sqrt(observed.n_cells), 1.5, rng)
+    new = floor + (shape - floor) * math.exp(jump)
     if kind == EXCHANGE:
-        return new, exchange(data, state, observed, shape, new)
+        return new, stretch_effects(data, state, observed, shape, new)
     clear(observed.change)
     return new, 0.0
 
@@ -125,7 +125,7 @@ def log_prior(data: Data, prior: Spec, state: State, observed: Observed, shape: 
 
 
 @kernel
-def take(state: State, observed: Observed, shape: float) -> None:
+def accept_proposal(state: State, observed: Observed, shape: float) -> None:
     """Move to the proposal whose prior and likelihood were last found."""
     state.scalars[SHAPE] = shape
     add_scaled(state.w, 1.0, observed.change)
@@ -138,7 +138,7 @@ def take(state: State, observed: Observed, shape: float) -> None:
 @kernel
 def make_proposals(
     log_kernel: Any,
-    log_height: Any,
+    log_shape_term: Any,
     data: Data,
     prior: Spec,
     state: State,
@@ -157,7 +157,7 @@ def make_proposals(
             observed.new_fits[area] = sum_kernel(log_kernel, observed, area, moved, noise)
             density += observed.new_fits[area]
         for place in range(len(observed.values)):
-            density += observed.repeats[place] * log_height(observed.values[place], noise)
+            density += observed.repeats[place] * log_shape_term(observed.values[place], noise)
         if accept(density + log_jacobian - current, rng):
-            take(state, observed, shape)
+            accept_proposal(state, observed, shape)
             current = density

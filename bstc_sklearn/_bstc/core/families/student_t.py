@@ -19,8 +19,8 @@ from .proposals import RESHAPE
 def log_kernel(y: Any, size: Any, eta: Any, noise: Noise) -> Any:
     """See `Family`."""
     half, scale = 0.5 * noise.shape, noise.shape * noise.sigma2
-    height = log_gamma(half + 0.5) - log_gamma(half) - 0.5 * np.log(scale)
-    return height - (half + 0.5) * np.log(1.0 + size * (y - eta) ** 2 / scale)
+    constant = log_gamma(half + 0.5) - log_gamma(half) - 0.5 * np.log(scale)
+    return constant - (half + 0.5) * np.log(1.0 + size * (y - eta) ** 2 / scale)
 
 
 @kernel
@@ -42,7 +42,7 @@ class StudentT(Continuous):
     def log_constant(self, y: Any, size: Any) -> Any:
         return 0.5 * np.log(size / np.pi)
 
-    def expand(self, y: Any, size: Any, eta: Any, noise: Noise) -> tuple[Any, Any]:
+    def derivatives(self, y: Any, size: Any, eta: Any, noise: Noise) -> tuple[Any, Any]:
         curvature = (noise.shape + 1) / (noise.shape * noise.sigma2 / size + (y - eta) ** 2)
         return curvature * (y - eta), curvature
 
@@ -52,7 +52,7 @@ class StudentT(Continuous):
     def variance(self, size: Any, eta: Any, noise: Noise) -> Any:
         return noise.sigma2 / size * noise.shape / (noise.shape - 2)
 
-    def spread(self, noise: Noise, uniforms: np.ndarray) -> Any:
+    def normal_variance(self, noise: Noise, uniforms: np.ndarray) -> Any:
         return noise.sigma2 * noise.shape / 2 / gammaincinv(noise.shape / 2, uniforms)
 
     def draw(self, size: Any, eta: Any, noise: Noise, rng: np.random.Generator) -> np.ndarray:

@@ -59,15 +59,15 @@ class FixedVarying:
 
     def start(self) -> np.ndarray:
         """Return a chain's first `State.fixed_varying`."""
-        law = [*np.zeros(1 + 2 * len(self.frequencies)), self.step_sd] if self.has_periods else []
+        walk = [*np.zeros(1 + 2 * len(self.frequencies)), self.step_sd] if self.has_periods else []
         scales = np.ones(len(self.walk_terms))
-        return np.concatenate([self.area_start, self.period_start, law, scales])
+        return np.concatenate([self.area_start, self.period_start, walk, scales])
 
     def split(self, values: np.ndarray | None) -> Values:
         """Name the parts of values (..., n)."""
         assert values is not None
-        law = [1 + 2 * len(self.frequencies), 1] if self.has_periods else [0, 0]
-        ends = np.cumsum([len(self.area_start), len(self.period_start), *law])
+        sizes = [1 + 2 * len(self.frequencies), 1] if self.has_periods else [0, 0]
+        ends = np.cumsum([len(self.area_start), len(self.period_start), *sizes])
         return Values(*np.split(values, ends, axis=-1))
 
     def walks_of(self, root: np.ndarray) -> np.ndarray:
@@ -85,12 +85,12 @@ class FixedVarying:
         of_areas = parts.area[draw, :, None] if self.has_areas else 0.0
         return of_areas + (parts.period[draw] if self.has_periods else 0.0)
 
-    def law_of_levels(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def unseen_area_prior(self, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and the SD (D, 1) of one more area's level, from the others' (D, n)."""
-        n, mean = levels.shape[1], levels.mean(axis=1, keepdims=True)
+        n, mean = effects.shape[1], effects.mean(axis=1, keepdims=True)
         if n == 1:
             return mean, np.full_like(mean, self.spread)
-        return mean, levels.std(axis=1, ddof=1, keepdims=True) * np.sqrt(1 + 1 / n)
+        return mean, effects.std(axis=1, ddof=1, keepdims=True) * np.sqrt(1 + 1 / n)
 
     def complete(self, terms: np.ndarray, periods: np.ndarray, n_periods: int) -> np.ndarray:
         """Append the added columns to the named terms (n, n_named) of some rows."""

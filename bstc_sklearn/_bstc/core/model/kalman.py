@@ -19,7 +19,7 @@ from .structures import RHO, SIGMA2, TAU2, Data
 from .work import GAIN_CLASSES, GAIN_GROUPS, Work
 
 # Rows of a slot of `Work.gains`, and columns of `Work.gain_keys`.
-PRECISION, GAIN, VARIANCE, PULL, SPREAD = range(5)
+PRECISION, GAIN, VARIANCE, BACK_GAIN, BACK_SD = range(5)
 CLASS, XI, LOG_DETERMINANT = range(3)
 SPARE_SLOT = GAIN_CLASSES * GAIN_GROUPS
 _LARGE = 1e60
@@ -36,18 +36,18 @@ def compute_gains(
     # The predicted variance is kept as a fraction, so that no step waits for a division.
     above, below, log_determinant, n_seen = step_variance, 1.0, 0.0, 0
     for t in range(len(weight)):
-        sharpness = weight[t] / sigma2
-        grown = below + sharpness * above
+        precision = weight[t] / sigma2
+        grown = below + precision * above
         inverse = 1.0 / grown
-        gains[PRECISION, t] = sharpness * below * inverse
-        gains[GAIN, t] = sharpness * above * inverse
+        gains[PRECISION, t] = precision * below * inverse
+        gains[GAIN, t] = precision * above * inverse
         gains[VARIANCE, t] = above * inverse
         above, below = xi * xi * above + step_variance * grown, grown
         n_seen += weight[t] > 0.0
         if below > _LARGE:
             log_determinant += math.log(below)
             above, below = above * inverse, 1.0
-    gains[SPREAD, 0] = -1.0  # the backward gains wait until they are needed
+    gains[BACK_SD, 0] = -1.0  # the backward gains wait until they are needed
     return log_determinant + math.log(below) + n_seen * math.log(sigma2)
 
 
@@ -91,16 +91,16 @@ def log_likelihoods(
     out, with the gains of `compute_gains` found on the way.
     """
     X, weight, drift, xi = data.X[area], data.weight[area], work.drift, load(work.lane_xi)
-    above, below, squares, carried = splat(step_variance), splat(1.0), splat(0.0), splat(0.0)
+    above, below, squares, predicted = splat(step_variance), splat(1.0), splat(0.0), splat(0.0)
     n_seen, last = 0, len(y) - 1
     for t in range(len(y)):
-        residual, sharpness = splat(y[t]), splat(weight[t] / sigma2)
+        residual, precision = splat(y[t]), splat(weight[t] / sigma2)
         for term in range(len(coef)):
             residual = residual - splat(X[term, t]) * load(coef[term])
-        grown = below + sharpness * above
-        kept, error = below / grown, residual - splat(drift[t]) - carried
-        squares = squares + sharpness * kept * error * error
-        carried = xi * residual - xi * kept * error
+        grown = below + precision * above
+        kept, error = below / grown, residual - splat(drift[t]) - predicted
+        squares = squares + precision * kept * error * error
+        predicted = xi * residual - xi * kept * error
         above, below = xi * xi * above + splat(step_variance) * grown, grown
         n_seen += weight[t] > 0.0
         if t % 8 == 7 or t == last:
@@ -125,12 +125,12 @@ def whiten(
     for term in range(n_coef + 1):
         series = X[term] if term < n_coef else y
         share = 0.0 if term < n_coef else 1.0
-        previous, carried = 0.0, 0.0
+        previous, correction = 0.0, 0.0
         for t in range(len(y)):
-            error = series[t] - xi * previous - share * drift[t] + carried
+            error = series[t] - xi * previous - share * drift[t] + correction
             out[0, term, t] = error
             out[1, term, t] = error * gains[PRECISION, t]
-            previous, carried = series[t], (xi - xi * gains[GAIN, t]) * error
+            previous, correction = series[t], (xi - xi * gains[GAIN, t]) * error
 
 
 @kernel
@@ -197,14 +197,14 @@ def draw_path(
 ) -> None:
     """Overwrite ``w`` (T,) by forward filtering and backward sampling."""
     last = len(w) - 1
-    if gains[SPREAD, 0] < 0.0:
+    if gains[BACK_SD, 0] < 0.0:
         for t in range(last):
             share = gains[VARIANCE, t] / (xi * xi * gains[VARIANCE, t] + step_variance)
-            gains[PULL, t] = xi * share
-            gains[SPREAD, t] = math.sqrt(share * step_variance)
-        gains[SPREAD, last] = math.sqrt(gains[VARIANCE, last])
+            gains[BACK_GAIN, t] = xi * share
+            gains[BACK_SD, t] = math.sqrt(share * step_variance)
+        gains[BACK_SD, last] = math.sqrt(gains[VARIANCE, last])
     filter_path(residual, drift, xi, gains, w)
-    later = w[last] = w[last] + gains[SPREAD, last] * rng.standard_normal()
+    later = w[last] = w[last] + gains[BACK_SD, last] * rng.standard_normal()
     for t in range(last - 1, -1, -1):
-        own = w[t] - gains[PULL, t] * (xi * w[t] + drift[t + 1])
-        later = w[t] = own + gains[SPREAD, t] * rng.standard_normal() + gains[PULL, t] * later
+        own = w[t] - gains[BACK_GAIN, t] * (xi * w[t] + drift[t + 1])
+        later = w[t] = own + gains[BACK_SD, t] * rng.standard_normal() + gains[BACK_GAIN, t] * later

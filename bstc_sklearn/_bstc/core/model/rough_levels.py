@@ -92,9 +92,9 @@ def filter_levels(
         for k in range(n_series):
             log_determinant = compute_gains(weight[area], xi[k], step_variance, sigma2, gains)
             whiten(ones, series[area, k], drift[area], xi[k], gains, errors)
-            precision, pull = dot(errors[1, 0], errors[0, 0]), dot(errors[1, 0], errors[0, 1])
+            precision, linear = dot(errors[1, 0], errors[0, 0]), dot(errors[1, 0], errors[0, 1])
             if precision > 0.0:
-                found[0, area, k] = pull / precision
-                found[1, area, k] = dot(errors[1, 1], errors[0, 1]) - pull * pull / precision
+                found[0, area, k] = linear / precision
+                found[1, area, k] = dot(errors[1, 1], errors[0, 1]) - linear * linear / precision
                 found[2, area, k], found[3, area, k] = np.log(precision), log_determinant
     return found

@@ -44,10 +44,10 @@ class Work(NamedTuple):
     log_weights: np.ndarray  # (I + 32,), of the clusters that one area may join
     drift: np.ndarray  # (T,), the mean of one area's innovations given its neighbours'
     residual: np.ndarray  # (T,), its y - X coef
-    pulled: np.ndarray  # (T,), its row of Q u
+    q_row: np.ndarray  # (T,), its row of Q u
     columns: np.ndarray  # (2, p + 1, T), its errors for X and y, plain and times their precision
     design: np.ndarray  # (I, p, T), X differenced as w is
-    pulled_design: np.ndarray  # (p, T), one area's row of Q times that
+    q_design: np.ndarray  # (p, T), one area's row of Q times that
     system: np.ndarray  # square, for `dense.eliminate`
     solution: np.ndarray  # a draw from `system`
     members: np.ndarray  # (2, I + 2), see `urn.group_members`
@@ -82,10 +82,10 @@ def allocate_work(data: Data) -> Work:
         log_weights=np.zeros(n_areas + 32),
         drift=np.zeros(n_periods),
         residual=np.zeros(n_periods),
-        pulled=np.zeros(n_periods),
+        q_row=np.zeros(n_periods),
         columns=np.zeros((2, n_coef + 1, n_periods)),
         design=np.zeros_like(data.X),
-        pulled_design=np.zeros((n_coef, n_periods)),
+        q_design=np.zeros((n_coef, n_periods)),
         system=np.zeros((side, side)),
         solution=np.zeros(side),
         members=np.zeros((2, n_areas + 2), dtype=np.int64),

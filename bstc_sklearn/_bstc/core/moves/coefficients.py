@@ -63,8 +63,8 @@ def update_coef_given_signal(
     labels = state.labels[0]
     rho, scale = state.scalars[RHO], 1.0 / state.scalars[TAU2]
     members, ends = group_members(state, 0, work)
-    system, step, pulled = work.system, work.solution, work.pulled
-    Z, QZ = work.design, work.pulled_design
+    system, step, q_row = work.system, work.solution, work.q_row
+    Z, QZ = work.design, work.q_design
     for area in range(len(labels)):
         for term in range(n_coef):
             difference(data.X[area, term], xi_of(prior, state, area), Z[area, term])
@@ -86,9 +86,9 @@ def update_coef_given_signal(
                     start = (labels[other] - first) * n_coef
                     add_products(Z[area], Z[other], -rho * scale, system, top, start)
             add_products(Z[area], QZ, scale, system, top, top)
-            apply_precision(data, area, rho, state.u, pulled)
+            apply_precision(data, area, rho, state.u, q_row)
             for term in range(n_coef):
-                system[top + term, n] += scale * dot(Z[area, term], pulled)
+                system[top + term, n] += scale * dot(Z[area, term], q_row)
         eliminate(system, n)
         clear(step)
         relax_eliminated(system, n, recoil, rng, step)

@@ -73,11 +73,11 @@ def factorise_own(data: Data, state: State, area: int, xi: float, inverse: np.nd
 @kernel
 def solve_own(link: float, inverse: np.ndarray, side: np.ndarray, out: np.ndarray) -> None:
     """Solve with the block of `factorise_own`, into ``out`` (T,), which may be ``side``."""
-    carried = 0.0
+    previous = 0.0
     for t in range(len(inverse)):
-        carried = out[t] = (side[t] + link * carried) * inverse[t]
+        previous = out[t] = (side[t] + link * previous) * inverse[t]
     for t in range(len(inverse) - 2, -1, -1):
-        carried = out[t] = out[t] + link * inverse[t] * carried
+        previous = out[t] = out[t] + link * inverse[t] * previous
 
 
 @kernel

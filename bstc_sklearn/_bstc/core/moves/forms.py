@@ -166,12 +166,12 @@ def redraw_first_effects(
             error = data.y[area, t] - state.w[area, t]
             for term in range(m - 1):
                 error -= data.X[area, term, t] * state.coef[label, term]
-            pull = own * (xi * u[area, t + 1] - u[area, t])
+            linear = own * (xi * u[area, t + 1] - u[area, t])
             for other in data.neighbours[data.starts[area] : data.starts[area + 1]]:
-                pull -= rho * (xi * u[other, t + 1] - u[other, t])
-            sharpness = data.weight[area, t] / sigma2
-            precision = sharpness + own * (1.0 + xi * xi) / tau2
-            step = sharpness * error + pull / tau2 + math.sqrt(precision) * rng.standard_normal()
+                linear -= rho * (xi * u[other, t + 1] - u[other, t])
+            of_noise = data.weight[area, t] / sigma2
+            precision = of_noise + own * (1.0 + xi * xi) / tau2
+            step = of_noise * error + linear / tau2 + math.sqrt(precision) * rng.standard_normal()
             step /= precision
             u[area, t] += step
             u[area, t + 1] -= xi * step
@@ -191,7 +191,7 @@ def set_vector(state: State, label: int, vector: np.ndarray) -> None:
 
 
 @kernel
-def lay_out(state: State, label: int, forms: Forms) -> None:
+def set_products(state: State, label: int, forms: Forms) -> None:
     """Overwrite a cluster's `Forms.vectors` and `Forms.products`."""
     m, vector, gap = state.coef.shape[1] + 1, forms.vectors[label], 1.0 - state.xi[label]
     set_vector(state, label, vector)
@@ -204,17 +204,17 @@ def lay_out(state: State, label: int, forms: Forms) -> None:
 
 
 @kernel
-def integrate_coef(form: np.ndarray, pull: np.ndarray, xi: float, system: np.ndarray) -> float:
+def integrate_coef(form: np.ndarray, linear: np.ndarray, xi: float, system: np.ndarray) -> float:
     """Return the log density of a cluster with its coefficients eliminated into ``system``."""
     m, gap = form.shape[1] // 2, 1.0 - xi
     for a in range(m):
         for b in range(a, m):
             mixed = form[a, m + b] + form[m + a, b] + gap * form[m + a, m + b]
             system[a, b] = form[a, b] + gap * mixed
-        linear = pull[a] + gap * pull[m + a]
+        entry = linear[a] + gap * linear[m + a]
         if a < m - 1:
             system[a, a] += 1.0
-            system[a, m - 1] = linear - system[a, m - 1]
+            system[a, m - 1] = entry - system[a, m - 1]
         else:
-            system[a, a] -= 2.0 * linear
+            system[a, a] -= 2.0 * entry
     return eliminate(system, m - 1)

@@ -22,7 +22,7 @@ _RESCALINGS = 6
 
 
 @kernel
-def carry_anew(data: Data, prior: Spec, state: State, work: Work, rng: np.random.Generator) -> None:
+def move_xi(data: Data, prior: Spec, state: State, work: Work, rng: np.random.Generator) -> None:
     """Propose each cluster's xi with u held. Reads y - X coef in ``work.gradients[0]``."""
     row, residuals, paths = xi_row(prior), work.gradients[0], work.gradients[1]
     members, ends = group_members(state, row, work)
@@ -82,5 +82,5 @@ def move_with_innovations_held(
         return
     for area in range(len(state.w)):
         find_residual(data, state, area, work.gradients[0, area])
-    carry_anew(data, prior, state, work, rng)
+    move_xi(data, prior, state, work, rng)
     rescale(data, prior, state, work, rng)

@@ -24,22 +24,22 @@ def update_xi(data: Data, prior: Spec, state: State, work: Work, rng: np.random.
     labels, w = state.labels[row], state.w
     rho, tau2 = state.scalars[RHO], state.scalars[TAU2]
     members, ends = group_members(state, row, work)
-    pulled, width, total = work.pulled, 1.0 - prior.xi_low, prior.xi_a + prior.xi_b
+    q_row, width, total = work.q_row, 1.0 - prior.xi_low, prior.xi_a + prior.xi_b
     centre = prior.xi_low + width * prior.xi_a / total
-    sharpness = (total - 2.0) / ((centre - prior.xi_low) * (1.0 - centre))
+    prior_precision = (total - 2.0) / ((centre - prior.xi_low) * (1.0 - centre))
     for label in range(state.counts[row]):
         curvature, slope = 0.0, 0.0
         for area in members[ends[label] : ends[label + 1]]:
             lagged = w[area, :-1]
-            apply_precision(data, area, rho, state.u, pulled)
-            slope += dot(lagged, pulled[1:])
+            apply_precision(data, area, rho, state.u, q_row)
+            slope += dot(lagged, q_row[1:])
             curvature += diagonal(data, area, rho) * dot(lagged, lagged)
             for other in data.neighbours[data.starts[area] : data.starts[area + 1]]:
                 if other < area and labels[other] == label:
                     curvature -= 2.0 * rho * dot(lagged, w[other])
         xi = state.xi[label]
         # A sharp prior would refuse nearly everything, so half the proposals lean toward it.
-        lean = sharpness if sharpness > 0.0 and rng.random() < 0.5 else 0.0
+        lean = prior_precision if prior_precision > 0.0 and rng.random() < 0.5 else 0.0
         shift = (slope + curvature * xi) / tau2 + lean * centre
         proposal = draw_truncated_normal(curvature / tau2 + lean, shift, prior.xi_low, 1.0, rng)
         log_ratio = log_prior_xi(prior, proposal) - log_prior_xi(prior, xi)
@@ -60,9 +60,9 @@ def shift_xi(data: Data, prior: Spec, state: State, work: Work, rng: np.random.G
         return
     curvature, slope, least, most = 0.0, 0.0, 1.0, -1.0
     for area in range(len(w)):
-        apply_precision(data, area, rho, w, work.pulled)
-        curvature += dot(work.pulled[:-1], w[area]) / state.scalars[TAU2]
-        slope += dot(work.pulled[:-1], state.u[area, 1:]) / state.scalars[TAU2]
+        apply_precision(data, area, rho, w, work.q_row)
+        curvature += dot(work.q_row[:-1], w[area]) / state.scalars[TAU2]
+        slope += dot(work.q_row[:-1], state.u[area, 1:]) / state.scalars[TAU2]
     for value in xi:
         least, most = min(least, value), max(most, value)
     step = draw_truncated_normal(curvature, slope, prior.xi_low - least, 1.0 - most, rng)

@@ -20,9 +20,9 @@ from .forms import (
     Forms,
     allocate_forms,
     integrate_coef,
-    lay_out,
     redraw_first_effects,
     restore_effects,
+    set_products,
     set_vector,
     sum_forms,
 )
@@ -82,7 +82,7 @@ def scan_labels(
     The spare xi for a new cluster is kept until it is used (Favaro and Teh, 2013).
     """
     labels, sizes, weights = state.labels[0], state.sizes[0], work.log_weights
-    n_labels, pull, by_size = state.counts[0], forms.total[-1], forms.log_sizes
+    n_labels, linear, by_size = state.counts[0], forms.total[-1], forms.log_sizes
     spare, spare_weight = 0.0, math.nan
     for label in range(n_labels):
         by_size[label] = urn.log_size(prior, work, sizes[label])
@@ -92,15 +92,15 @@ def scan_labels(
         may_open = rng.random() < _OPENING_SHARE * tuning.opening_rates[area]
         if is_alone and not may_open:
             continue
-        clear(pull)
+        clear(linear)
         for edge in range(data.starts[area], data.starts[area + 1]):
             other = labels[data.neighbours[edge]]
-            add_combination(pull, 1.0, forms.vectors[other], forms.ties[edge])
+            add_combination(linear, 1.0, forms.vectors[other], forms.ties[edge])
         blocks = weights[: (n_labels + BLOCK - 1) // BLOCK * BLOCK]
         clear(blocks)
         add_scaled(blocks, 1.0, by_size[: len(blocks)])
         add_combination(blocks, 1.0, forms.scores[area], forms.products)
-        add_combination(blocks, 1.0, pull, forms.products)
+        add_combination(blocks, 1.0, linear, forms.products)
         weights[current] += urn.log_size(prior, work, sizes[current] - 1) - by_size[current]
         urn.add_cohesion(data, prior, state, area, weights)
         if may_open:
@@ -108,7 +108,7 @@ def scan_labels(
                 spare = state.xi[current] if is_alone else urn.propose_xi(prior, tuning, rng)
                 spare_weight = urn.log_weight_of_xi(prior, tuning, spare)
             weights[n_labels] = spare_weight + urn.log_weight_alone(prior, state, work, 0, area)
-            weights[n_labels] += integrate_coef(forms.own[area], pull, spare, work.system)
+            weights[n_labels] += integrate_coef(forms.own[area], linear, spare, work.system)
         start = n_labels if is_alone else current
         label = switch_category(weights, n_labels + may_open, start, rng)
         if label == current:
@@ -118,7 +118,7 @@ def scan_labels(
             state.xi[n_labels], spare_weight = spare, math.nan
         n_labels = reseat(prior, state, work, 0, area, label, n_labels, rng)
         if is_new:
-            lay_out(state, labels[area], forms)
+            set_products(state, labels[area], forms)
         for each in (current, labels[area]):
             by_size[each] = urn.log_size(prior, work, sizes[each])
     urn.renumber(prior, state, work, 0, n_labels)
@@ -131,7 +131,7 @@ def scan_parameters(
     """Draw each cluster's coefficients, and then its xi. Overwrites ``forms.vectors`` too."""
     labels, total, m = state.labels[0], forms.total, state.coef.shape[1] + 1
     members, ends = urn.group_members(state, 0, work)
-    pull = total[2 * m]
+    linear = total[2 * m]
     for label in range(state.counts[0]):
         set_vector(state, label, forms.vectors[label])
     for label in range(state.counts[0]):
@@ -143,19 +143,19 @@ def scan_parameters(
                 if other == label:
                     add_scaled(total, -1.0, forms.ties[edge])
                 else:
-                    add_combination(pull, 1.0, forms.vectors[other], forms.ties[edge])
+                    add_combination(linear, 1.0, forms.vectors[other], forms.ties[edge])
         c, curvature, slope = forms.vectors[label, :m], 0.0, 0.0
-        integrate_coef(total, pull, state.xi[label], work.system)
+        integrate_coef(total, linear, state.xi[label], work.system)
         relax_eliminated(work.system, m - 1, _RECOIL, rng, c)
         copy(state.coef[label], c[: m - 1])
         for a in range(m):
             curvature += c[a] * dot(c, total[m + a, m:])
-            slope += c[a] * (pull[m + a] - dot(c, total[m + a]))
+            slope += c[a] * (linear[m + a] - dot(c, total[m + a]))
         xi = 1.0 - draw_truncated_normal(curvature, slope, 0.0, 1.0 - prior.xi_low, rng)
         log_ratio = urn.log_prior_xi(prior, xi) - urn.log_prior_xi(prior, state.xi[label])
         if xi < 1.0 and accept(log_ratio, rng):
             state.xi[label] = xi
-        lay_out(state, label, forms)
+        set_products(state, label, forms)
 
 
 @compiled

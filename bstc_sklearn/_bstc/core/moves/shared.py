@@ -37,7 +37,7 @@ class Commons(NamedTuple):
     differenced: np.ndarray  # (I, q + 1, T), Z differenced as w is
     grams: np.ndarray  # (2, q, q), of its terms
     ties: np.ndarray  # (2, q + 1, T), of its rows with the loading, by period
-    pulls: np.ndarray  # (2, T), of the loading with u, by period
+    linear_terms: np.ndarray  # (2, T), of the loading with u, by period
     rough: np.ndarray  # (q + 1, T), one area's row of D - W times the differenced design
     rough_u: np.ndarray  # (T,), the same for u
     residual: np.ndarray  # (T,), one area's
@@ -48,14 +48,14 @@ class Commons(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class SharedTerms:
+class SharedTermsBlock:
     """A chain's companion that updates the common terms before each sweep."""
 
     Z: np.ndarray  # as in `Commons`
     directions: np.ndarray
 
     @classmethod
-    def of(cls, problem: Problem) -> "SharedTerms":
+    def of(cls, problem: Problem) -> "SharedTermsBlock":
         """Whiten the shared terms, and find the clustered ones that repeat them."""
         shared, own = problem.shared_root, problem.coef_root
         loading = np.zeros(problem.y.shape) if problem.loading is None else problem.loading
@@ -75,7 +75,7 @@ class SharedTerms:
             differenced=np.zeros_like(Z) if prior.has_xi else Z,
             grams=np.zeros((2, q, q)),
             ties=np.zeros((2, q + 1, n_periods)),
-            pulls=np.zeros((2, n_periods)),
+            linear_terms=np.zeros((2, n_periods)),
             rough=np.zeros((q + 1, n_periods)),
             rough_u=np.zeros(n_periods),
             residual=np.zeros(n_periods),
@@ -145,17 +145,17 @@ def find_rough_u(data: Data, state: State, area: int, out: np.ndarray) -> None:
 
 @kernel
 def fold_shocks_into_effects(data: Data, prior: Spec, state: State, commons: Commons) -> None:
-    """Set the shocks to zero with the signal held, and overwrite ``pulls``."""
+    """Set the shocks to zero with the signal held, and overwrite ``linear_terms``."""
     clear(commons.step)
     clear(commons.shock_step)
     add_scaled(commons.shock_step, -1.0, state.shocks)
     take_step(data, prior, state, commons, True)
-    clear(commons.pulls)
+    clear(commons.linear_terms)
     for area in range(len(state.u)):
         find_rough_u(data, state, area, commons.rough_u)
         for t in range(len(state.shocks)):
-            commons.pulls[ROUGH, t] += commons.Z[area, -1, t] * commons.rough_u[t]
-            commons.pulls[PLAIN, t] += commons.Z[area, -1, t] * state.u[area, t]
+            commons.linear_terms[ROUGH, t] += commons.Z[area, -1, t] * commons.rough_u[t]
+            commons.linear_terms[PLAIN, t] += commons.Z[area, -1, t] * state.u[area, t]
 
 
 @kernel
@@ -164,8 +164,8 @@ def shock_posterior(
 ) -> tuple[float, float]:
     """Return the precision and the linear term of one period's shock, given the coefficients."""
     own = rho * commons.ties[ROUGH, -1, t] + (1.0 - rho) * commons.ties[PLAIN, -1, t]
-    pull = rho * commons.pulls[ROUGH, t] + (1.0 - rho) * commons.pulls[PLAIN, t]
-    return own / tau2 + 1.0 / omega2, pull / tau2
+    linear = rho * commons.linear_terms[ROUGH, t] + (1.0 - rho) * commons.linear_terms[PLAIN, t]
+    return own / tau2 + 1.0 / omega2, linear / tau2
 
 
 @kernel
@@ -192,8 +192,8 @@ def update_rho_and_omega2(
         density += 0.5 * math.log(omega2) - math.sqrt(omega2) / prior.omega_mean
         density -= 0.5 * (rho * rough + (1.0 - rho) * total) / scalars[TAU2]
         for t in range(n_periods):
-            precision, pull = shock_posterior(commons, t, rho, scalars[TAU2], omega2)
-            density += 0.5 * (pull * pull / precision - math.log(precision * omega2))
+            precision, linear = shock_posterior(commons, t, rho, scalars[TAU2], omega2)
+            density += 0.5 * (linear * linear / precision - math.log(precision * omega2))
         if accept(density - current, rng):
             scalars[RHO], scalars[OMEGA2], current = rho, omega2, density
 
@@ -212,7 +212,7 @@ def step_given_signal(
     data: Data, prior: Spec, state: State, commons: Commons, rng: np.random.Generator
 ) -> None:
     """Draw the steps as `coefficients.update_coef_given_signal` does, from shocks of zero."""
-    q, system, ties, pulled = len(state.shared), commons.system, commons.weighted, commons.residual
+    q, system, ties, q_row = len(state.shared), commons.system, commons.weighted, commons.residual
     rho, tau2, omega2 = state.scalars[RHO], state.scalars[TAU2], state.scalars[OMEGA2]
     n_shocks = len(state.shocks) if prior.omega_mean else 0
     start_system(state, commons)
@@ -221,16 +221,16 @@ def step_given_signal(
         add_scaled(system[term], (1.0 - rho) / tau2, commons.grams[PLAIN, term])
     for area in range(len(state.u)):
         find_rough_u(data, state, area, commons.rough_u)
-        for t in range(len(pulled)):
-            pulled[t] = (rho * commons.rough_u[t] + (1.0 - rho) * state.u[area, t]) / tau2
+        for t in range(len(q_row)):
+            q_row[t] = (rho * commons.rough_u[t] + (1.0 - rho) * state.u[area, t]) / tau2
         for term in range(q):
-            system[term, q] += dot(commons.differenced[area, term], pulled)
+            system[term, q] += dot(commons.differenced[area, term], q_row)
     for t in range(n_shocks):
-        precision, pull = shock_posterior(commons, t, rho, tau2, omega2)
+        precision, linear = shock_posterior(commons, t, rho, tau2, omega2)
         for term in range(q):
             tie = rho * commons.ties[ROUGH, term, t] + (1.0 - rho) * commons.ties[PLAIN, term, t]
             ties[term, t] = tie / tau2 / math.sqrt(precision)
-        ties[q, t] = pull / math.sqrt(precision)
+        ties[q, t] = linear / math.sqrt(precision)
     if n_shocks:
         add_products(ties, ties, -1.0, system, 0, 0)
     eliminate(system, q)
@@ -275,11 +275,11 @@ def step_against_clusters(state: State, commons: Commons, rng: np.random.Generat
         direction = commons.directions[term]
         length = dot(direction, direction)
         if length > 0.0:
-            pull = -dot(direction, state.shared) - dot(direction, commons.step)
+            linear = -dot(direction, state.shared) - dot(direction, commons.step)
             for label in range(n_clusters):
-                pull += state.coef[label, term]
+                linear += state.coef[label, term]
             precision, is_taken = length + n_clusters, True
-            shift = pull / precision + rng.standard_normal() / math.sqrt(precision)
+            shift = linear / precision + rng.standard_normal() / math.sqrt(precision)
             add_scaled(commons.step, shift, direction)
             for label in range(n_clusters):
                 state.coef[label, term] -= shift

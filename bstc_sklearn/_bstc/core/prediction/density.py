@@ -21,14 +21,14 @@ from bstc_sklearn._numerics.memory import check_memory
 
 from ..families import FAMILIES
 from ..families.family import Noise
-from ..families.gibbs_block import Response
+from ..families.gibbs_block import FamilyBlock
 from ..model.draws import Draws, Means
 from ..model.problem import Problem
 from ..model.structures import SHAPE, SIGMA2
-from .fixed_varying import Levels
+from .fixed_varying import FixedVaryingTerms
 from .marginal import Given, Marginal
 from .particles import log_integral
-from .recursion import carry
+from .recursion import decay
 from .scenarios import Cells, redraw_effects, with_effects
 from .unseen_areas import all_labels, draw_unseen_areas
 
@@ -92,7 +92,7 @@ def _log_ratios(
         np.concatenate([problem.X[area, :, skipped + period], cells.X]),
         cells.links,
     )
-    levels, both = Levels(problem, both), replace(both, period=both.period - skipped)
+    terms, both = FixedVaryingTerms(problem, both), replace(both, period=both.period - skipped)
     # The skipped periods say much about the coefficients and the levels, which therefore
     # keep their draws.
     if fixed_varying and not skipped:
@@ -104,7 +104,7 @@ def _log_ratios(
     after = Marginal(problem, both, periods, most_free)
     observed, rng = np.append(recent[area, period], y), np.random.default_rng(0)
     sizes, n_old = np.append(problem.size[area, skipped + period], cells.sizes), len(old)
-    response = None if problem.family == "gaussian" else Response.of(problem)
+    block = None if problem.family == "gaussian" else FamilyBlock.of(problem)
     new_rows, new_coef, new_xi = draw_unseen_areas(problem, draws, cells.links, rng)
     ratios, clusters = np.empty(len(draws)), all_labels(draws, new_rows)
     for index in range(len(draws)):
@@ -112,15 +112,15 @@ def _log_ratios(
         labels, xi = one.labels[0, 0], one.xi_of(slice(None), problem.prior.persistence)[0]
         if skipped:
             start = redraw_effects(problem, one, rng)[0, :, skipped - 1]
-            known = carry(start[both.area], xi[both.area], both.period + 1)
+            known = decay(start[both.area], xi[both.area], both.period + 1)
         loadings = old_loadings = None
         if one.fixed_varying is not None:
-            level, loadings = levels.split(one.fixed_varying, clusters[index], is_free=not skipped)
-            known, old_loadings = known + level, loadings[:n_old]
+            added, loadings = terms.split(one.fixed_varying, clusters[index], is_free=not skipped)
+            known, old_loadings = known + added, loadings[:n_old]
         coef = np.concatenate([one.coef, new_coef[index]])
         given = Given(clusters[index], coef, np.append(xi, new_xi[index]), one, loadings)
         noise = Noise(*one.scalars[0, [SIGMA2, SHAPE]])
-        if response is None:
+        if block is None:
             values, precisions = observed - known, sizes / noise.sigma2
             given_old = Given(labels, one.coef, xi, one, old_loadings)
             ratios[index] = after.log_density(values, precisions, given)
@@ -129,7 +129,7 @@ def _log_ratios(
             eta = np.einsum("ip,ipt->it", one.coef[labels], problem.X)
             eta += redraw_effects(problem, one, rng)[0]
             eta += fixed_varying.on_grid(one.fixed_varying, 0) if fixed_varying else 0.0
-            data = response.linearised(problem.data, eta, one.scalars[0], rng)
+            data = block.linearised(problem.data, eta, one.scalars[0], rng)
             values, weights = (
                 np.append(each[area, skipped + period], np.zeros(len(y)))
                 for each in (data.y, data.weight)

@@ -15,7 +15,7 @@ from .scenarios import Cells
 _MOST_FREE_PERIODS = 40
 
 
-class Levels:
+class FixedVaryingTerms:
     """Methods take `Draws.fixed_varying` (D, n), and give zeros if the model has none."""
 
     def __init__(self, problem: Problem, cells: Cells) -> None:
@@ -30,8 +30,8 @@ class Levels:
             return 0.0
         total = self.of_periods(values)
         if setup.has_areas:
-            levels = np.hstack([setup.split(values).area, self._law(setup, values)[0]])
-            total += levels[:, np.minimum(self._cells.area, len(self._problem.y))]
+            effects = np.hstack([setup.split(values).area, self._unseen(setup, values)[0]])
+            total += effects[:, np.minimum(self._cells.area, len(self._problem.y))]
         return total
 
     def of_periods(self, values: np.ndarray) -> np.ndarray:
@@ -50,7 +50,7 @@ class Levels:
             return 0.0
         sds, loadings = self._walks(setup, values)
         total = np.square(sds) @ np.square(loadings) * np.abs(self._distance)
-        return total + np.square(self._law(setup, values)[1]) * self._is_unseen
+        return total + np.square(self._unseen(setup, values)[1]) * self._is_unseen
 
     def draw(
         self, values: np.ndarray | None, clusters: np.ndarray, rng: np.random.Generator
@@ -59,9 +59,9 @@ class Levels:
         if (setup := self._problem.fixed_varying) is None or values is None:
             return 0.0
         area, n_fitted = self._cells.area, len(self._problem.y)
-        levels = rng.standard_normal((len(values), clusters.shape[1] - n_fitted + 1))
-        total = levels[:, np.maximum(area - n_fitted, -1)] * self._is_unseen
-        total *= self._law(setup, values)[1]
+        effects = rng.standard_normal((len(values), clusters.shape[1] - n_fitted + 1))
+        total = effects[:, np.maximum(area - n_fitted, -1)] * self._is_unseen
+        total *= self._unseen(setup, values)[1]
         marks, place = np.unique(np.append(self._distance, 0), return_inverse=True)
         gaps, (sds, loadings) = np.diff(marks, prepend=marks[0]), self._walks(setup, values)
         for sd, loading, is_own in zip(sds.T, loadings, self._is_own(setup), strict=True):
@@ -86,7 +86,7 @@ class Levels:
         if is_free and 0 < len(setup.period_start) <= _MOST_FREE_PERIODS:
             known, blocks = 0 * known, [self._prior_of_periods(setup, values)]
         if setup.has_areas:
-            mean, sd = (np.full(len(clusters), each.item()) for each in self._law(setup, values))
+            mean, sd = (np.full(len(clusters), each.item()) for each in self._unseen(setup, values))
             fitted = np.flatnonzero(self._problem.is_observed)
             mean[fitted] = (setup.area_mean if is_free else setup.split(values).area[0])[fitted]
             sd[fitted] = setup.area_sd * is_free
@@ -109,11 +109,11 @@ class Levels:
         table = np.hstack([setup.drift_sd * course(periods, setup.frequencies), steps])
         return sparse.csr_array(table[len(fitted) :] - table[: len(fitted)].mean(axis=0))
 
-    def _law(self, setup: FixedVarying, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _unseen(self, setup: FixedVarying, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and the SD (D, 1) of an unseen area's level."""
         if not setup.has_areas:
             return np.zeros((len(values), 1)), np.zeros((len(values), 1))
-        return setup.law_of_levels(setup.split(values).area[:, self._problem.is_observed])
+        return setup.unseen_area_prior(setup.split(values).area[:, self._problem.is_observed])
 
     def _walks(self, setup: FixedVarying, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the SDs of the walks' steps (D, walks), and their loadings (walks, cells)."""

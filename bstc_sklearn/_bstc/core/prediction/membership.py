@@ -12,7 +12,7 @@ from ..model.kalman import compute_gains, whiten
 from ..model.problem import Problem
 from ..model.rough_levels import filter_levels
 from ..model.structures import RHO, SHAPE, SIGMA2, TAU2
-from .fixed_varying import Levels
+from .fixed_varying import FixedVaryingTerms
 from .scenarios import Cells, check_effort, simulate, usable_draws
 
 _N_DRAWS = 200
@@ -42,7 +42,7 @@ def assign_series(
     variances = draws.scalars[:, TAU2, None] / cells.own_precision(draws.scalars[:, RHO])
     scores = np.full((n_unseen, len(sizes)), -np.inf)
     drifts: list[np.ndarray] = []
-    levels, fixed_varying = Levels(problem, cells), problem.fixed_varying
+    terms, fixed_varying = FixedVaryingTerms(problem, cells), problem.fixed_varying
     for batch, step, _, drift in simulate(problem, draws, cells, np.random.SeedSequence(0)):
         if 0 <= step < span:
             drifts.append(drift)
@@ -52,25 +52,25 @@ def assign_series(
             one, donors = draws.take(np.array([index])), members[starts + rng.integers(sizes)]
             fitted, noise = one.coef_of(donors)[0] @ X, Noise(*one.scalars[0, [SIGMA2, SHAPE]])
             xi = one.xi_of(donors, problem.prior.persistence)[0]
-            walk = np.ascontiguousarray(paths), xi, variances[index]
+            model = np.ascontiguousarray(paths), xi, variances[index]
             penalty: np.ndarray | float = 0.0
             if one.fixed_varying is not None:
-                fitted[area, :, period] += levels.of_periods(one.fixed_varying)[0, known, None]
+                fitted[area, :, period] += terms.of_periods(one.fixed_varying)[0, known, None]
             if fixed_varying and fixed_varying.has_areas:
-                level, penalty = _fit_levels(family, noise, series, seen, fitted, *walk)
-                fitted += level[..., None]
+                effect, penalty = _fit_fixed_effects(family, noise, series, seen, fitted, *model)
+                fitted += effect[..., None]
             if problem.family == "gaussian":
-                fits = _log_likelihoods(series[:, None] - fitted, seen, *walk, float(noise.sigma2))
+                fits = _log_likelihoods(series[:, None] - fitted, seen, *model, float(noise.sigma2))
             else:
-                fits = _filter_by_quadrature(family, noise, series, seen, fitted, *walk)
+                fits = _filter_by_quadrature(family, noise, series, seen, fitted, *model)
             scores = np.logaddexp(scores, fits - penalty)
         drifts = []
-    (newcomer, neighbour), n_near = cells.links.nonzero(), np.zeros_like(scores)
-    np.add.at(n_near, (newcomer, labels[neighbour]), 1.0)
+    (unseen, neighbour), n_near = cells.links.nonzero(), np.zeros_like(scores)
+    np.add.at(n_near, (unseen, labels[neighbour]), 1.0)
     return np.argmax(scores + np.log(sizes) + problem.prior.cohesion * n_near, axis=1)
 
 
-def _fit_levels(
+def _fit_fixed_effects(
     family: Family,
     noise: Noise,
     y: np.ndarray,
@@ -88,10 +88,10 @@ def _fit_levels(
     guess = family.guess(y, some_size)
     weight = size / noise.sigma2
     if family.is_count:
-        weight = family.expand(y, some_size, guess, noise)[1] * (size > 0)
+        weight = family.derivatives(y, some_size, guess, noise)[1] * (size > 0)
     residuals = guess[:, None] - fitted
-    levels, _, log_precisions, _ = filter_levels(residuals, weight, drift, xi, step_variances, 1.0)
-    return levels, 0.5 * log_precisions
+    effects, _, log_precisions, _ = filter_levels(residuals, weight, drift, xi, step_variances, 1.0)
+    return effects, 0.5 * log_precisions
 
 
 def _filter_by_quadrature(
@@ -115,7 +115,7 @@ def _filter_by_quadrature(
         value, known = y[rows, t, None, None], size[rows, t, None, None]
         centre = (fitted[rows, :, t] + mean[rows])[..., None]
         sd, guess = np.sqrt(variance[rows, :, None]), family.guess(value, known)
-        own = guess + _SCORES / np.sqrt(family.expand(value, known, guess, noise)[1])
+        own = guess + _SCORES / np.sqrt(family.derivatives(value, known, guess, noise)[1])
         z = np.sort(np.dstack(np.broadcast_arrays(_SCORES, (own - centre) / sd)), axis=2)
         eta = np.minimum(centre + sd * z, 500.0)
         logs = family.log_kernel(value, known, eta, noise) - z * z / 2

@@ -33,12 +33,13 @@ def log_integral(
     mode, step = family.guess(y, size) if family.is_count else mean, np.zeros(len(y))
     for _ in range(_NEWTON_STEPS):
         mode = mode + (np.clip(step, -_LONGEST_STEP, _LONGEST_STEP) if family.is_count else step)
-        slope, curvature = family.expand(y, size, mode, noise)
-        pull, root = prior @ (mean - mode), linalg.cholesky(prior + np.diag(curvature), lower=True)
-        step = linalg.cho_solve((root, True), pull + slope)
+        slope, curvature = family.derivatives(y, size, mode, noise)
+        prior_slope = prior @ (mean - mode)
+        root = linalg.cholesky(prior + np.diag(curvature), lower=True)
+        step = linalg.cho_solve((root, True), prior_slope + slope)
         if np.abs(step * root.diagonal()).max() < 0.05:
             break
-    quadratic = step @ (pull + slope) - pull @ (mean - mode)
+    quadratic = step @ (prior_slope + slope) - prior_slope @ (mean - mode)
     log_total += 0.5 * quadratic - np.log(root.diagonal()).sum()
 
     # Rows hold each cell's distance from the approximation's mean, mode + step.
@@ -57,7 +58,7 @@ def log_integral(
             ticks = (np.arange(_N_PARTICLES) + rng.random()) * weights.mean()
             paths[cell:] = paths[cell:, np.searchsorted(np.cumsum(weights)[:-1], ticks)]
             log_weights[:] = 0.0
-    return float(log_total + np.sum(family.log_height(y, noise) + family.log_constant(y, size)))
+    return float(log_total + np.sum(family.log_shape_term(y, noise) + family.log_constant(y, size)))
 
 
 def _propose(

@@ -120,7 +120,7 @@ def _continuous_quantiles(
     family: Continuous, mixture: Mixture, weights: np.ndarray, probabilities: list[float]
 ) -> np.ndarray:
     mixture, uniforms = _stratified(mixture) if family.shape_name else (mixture, np.empty(0))
-    scales = np.sqrt(mixture.variances + family.spread(mixture.noise, uniforms) / weights)
+    scales = np.sqrt(mixture.variances + family.normal_variance(mixture.noise, uniforms) / weights)
     return np.column_stack([mixture_quantile(mixture.centres, scales, p) for p in probabilities])
 
 

@@ -14,8 +14,8 @@ from ..model.draws import Draws, Means
 from ..model.innovations import Innovations
 from ..model.problem import Problem
 from ..model.structures import RHO, SHAPE, SIGMA2, TAU2
-from .fixed_varying import Levels
-from .recursion import accumulate, carry
+from .fixed_varying import FixedVaryingTerms
+from .recursion import added_variance, decay
 from .scenarios import Cells, check_effort, simulate, usable_draws
 from .unseen_areas import all_labels, draw_unseen_areas
 
@@ -70,8 +70,8 @@ class Predictor:
                 some = cells.take(rows)
                 xi = draws.xi_of(some.area, self._problem.prior.persistence)
                 variances = shocks[:, some.area] * draws.scalars[:, TAU2, None]
-                variances = accumulate(variances, xi, some.period + 1 - self._n_periods)
-                variances += Levels(self._problem, some).variance(draws.fixed_varying)
+                variances = added_variance(variances, xi, some.period + 1 - self._n_periods)
+                variances += FixedVaryingTerms(self._problem, some).variance(draws.fixed_varying)
                 yield Mixture(rows, self._forecasts(draws, some), variances, noise_of(draws))
 
     def sample(
@@ -99,7 +99,7 @@ class Predictor:
     def _smoothed(self, cells: Cells) -> np.ndarray:
         regression = np.einsum("np,np->n", cells.X, self._means.coef[cells.area])
         if (values := self._means.fixed_varying) is not None:
-            regression += np.ravel(Levels(self._problem, cells).mean(values[None]))
+            regression += np.ravel(FixedVaryingTerms(self._problem, cells).mean(values[None]))
         return regression + self._means.effects[cells.area, cells.period]
 
     def _forecasts(self, draws: Draws, cells: Cells) -> np.ndarray:
@@ -107,8 +107,8 @@ class Predictor:
         ahead = np.maximum(cells.period + 1 - self._n_periods, 0)
         xi = draws.xi_of(cells.area, self._problem.prior.persistence)
         regression = np.einsum("dnp,np->dn", draws.coef_of(cells.area), cells.X)
-        regression += Levels(self._problem, cells).mean(draws.fixed_varying)
-        return regression + (ahead > 0) * carry(draws.last_effects[:, cells.area], xi, ahead)
+        regression += FixedVaryingTerms(self._problem, cells).mean(draws.fixed_varying)
+        return regression + (ahead > 0) * decay(draws.last_effects[:, cells.area], xi, ahead)
 
     def _simulated_mixtures(self, cells: Cells, groups: list[np.ndarray]) -> Iterator[Mixture]:
         for group in filter(len, groups):
@@ -143,7 +143,7 @@ class Predictor:
         for batch, period, w, drift in simulate(self._problem, draws, cells, passed_on):
             if jointly:
                 drift = drift + np.sqrt(shocks[batch]) * rng.standard_normal(drift.shape)
-            paths[batch] = (period > 0) * carry(paths[batch], xi[batch]) + drift
+            paths[batch] = (period > 0) * decay(paths[batch], xi[batch]) + drift
             rows = rows_of.get(period, order[:0])
             fitted = rows[cells.area[rows] < self._n_areas]
             unseen = rows[cells.area[rows] >= self._n_areas]
@@ -154,14 +154,14 @@ class Predictor:
             new_coef, new_xi = coef[batch][:, own_place], xi[batch][:, own_place]
             centres[batch, unseen] = (new_coef * cells.X[unseen]).sum(axis=2) + paths[batch][:, new]
             if not jointly:
-                variances[batch, unseen] = accumulate(shocks[batch][:, new], new_xi, period + 1)
+                variances[batch, unseen] = added_variance(shocks[batch][:, new], new_xi, period + 1)
         if draws.fixed_varying is not None:
-            levels = Levels(self._problem, cells)
-            centres += levels.mean(draws.fixed_varying)
+            terms = FixedVaryingTerms(self._problem, cells)
+            centres += terms.mean(draws.fixed_varying)
             if jointly:
-                centres += levels.draw(draws.fixed_varying, all_labels(draws, joined), rng)
+                centres += terms.draw(draws.fixed_varying, all_labels(draws, joined), rng)
             else:
-                variances += levels.variance(draws.fixed_varying)
+                variances += terms.variance(draws.fixed_varying)
         return centres, variances
 
 

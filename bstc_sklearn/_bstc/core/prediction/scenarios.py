@@ -16,7 +16,7 @@ from ..model.problem import Problem
 from ..model.structures import RHO, TAU2, Data, Spec, State, expand
 from ..model.work import Work, allocate_work
 from ..moves.effects import draw_effects
-from .recursion import carry
+from .recursion import decay
 
 MAX_SIMULATED_CELLS = 10**10
 _BATCH_CELLS, _BATCH_COPIES = 5_000_000, 4
@@ -169,9 +169,9 @@ def simulate(
             if past is None:
                 yield batch, period, w, np.zeros_like(share)
             else:
-                w, u = past[..., period], past[..., period] - carry(w, xi)
+                w, u = past[..., period], past[..., period] - decay(w, xi)
                 yield batch, period, w, share * (u @ cells.links.T)
         if n_after:
             for ahead, u in enumerate(tau * innovations.draw(rho, n_after, after_rng)):
-                w = carry(w, xi) + u
+                w = decay(w, xi) + u
                 yield batch, n_periods + ahead, w, share * (u @ cells.links.T)

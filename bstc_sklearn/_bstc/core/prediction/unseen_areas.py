@@ -83,8 +83,8 @@ def _choose_clusters(
             neighbours = links.indices[links.indptr[area] : links.indptr[area + 1]]
             near = offsets[:, None] + draws.labels[:, 0, neighbours]
             n_near = np.bincount(near.ravel(), minlength=len(weights))
-            pulls = np.exp(np.minimum(prior.cohesion * n_near, _MAX_EXPONENT))
-            chosen[:, area] = _invert(weights * pulls, opening, counts, uniforms[:, area])
+            factors = np.exp(np.minimum(prior.cohesion * n_near, _MAX_EXPONENT))
+            chosen[:, area] = _invert(weights * factors, opening, counts, uniforms[:, area])
     return chosen
 
 

@@ -10,7 +10,7 @@ _LIMITS = {True: (5.5e8, 500, 50_000), False: (3.1e9, 1500, 75_000)}
 # Where a free partition is not what is slow, more draws are likelier to reach the targets.
 _PATIENCE = 2
 # In sweeps: the scans at full effort, a sweep of the paper's sampler, and the moves for few events.
-_SCANS, _PAPER, _TRANSPORT = 4.0, 4.0, 2.0
+_SCANS, _PAPER, _NON_CENTRED = 4.0, 4.0, 2.0
 
 
 class Allowance:
@@ -34,7 +34,7 @@ class Allowance:
     def left(self, is_usable: bool) -> int:
         """Return the sweeps left. A run whose results cannot be used yet gets more."""
         work, fewest, most = (self._thin * each for each in _LIMITS[is_usable])
-        if is_usable and (self._target.response or self._target.prior.fixed_partition):
+        if is_usable and (self._target.family_block or self._target.prior.fixed_partition):
             work, fewest = _PATIENCE * work, _PATIENCE * fewest
         if self._max_draws:
             fewest = most = self._max_draws * self._thin
@@ -46,6 +46,6 @@ def _estimate_cost(target: Target, scan_effort: float, n_clusters: float) -> flo
     """Return the work of one sweep, in units that each take about as long on any panel."""
     n_areas, n_coef, n_periods = target.data.X.shape
     pace = _PAPER if target.sampler == "paper" else 1.0 + _SCANS * scan_effort
-    pace += _TRANSPORT * (target.has_few_events and not target.prior.fixed_partition)
+    pace += _NON_CENTRED * (target.has_few_events and not target.prior.fixed_partition)
     weighed = 0.0 if target.prior.fixed_partition else n_clusters / 3
     return pace * n_areas * (n_periods + 5) * (n_coef + 6 + weighed)

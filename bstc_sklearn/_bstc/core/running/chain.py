@@ -10,14 +10,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from ..families.gibbs_block import Response
+from ..families.gibbs_block import FamilyBlock
 from ..model.draws import Draws, Means
 from ..model.problem import Problem, graph_of
 from ..model.structures import AREA, JOINT, SEPARATE, SIGMA2, TAU2, Data, Spec, State, Trace, expand
 from ..model.work import ChainContext, Tuning, allocate_work
 from ..moves.fixed_varying.gibbs_block import FixedVaryingBlock
 from ..moves.scans import can_scan, is_long, plan_scans, run_scans
-from ..moves.shared import SharedTerms
+from ..moves.shared import SharedTermsBlock
 from ..sweeps.loop import prepare
 from ..sweeps.trace import allocate_trace, empty_trace, is_full
 from .snapshots import Snapshots
@@ -49,7 +49,7 @@ class Target:
     sampler: str
     n_shared: int
     gibbs_blocks: tuple[GibbsBlock, ...]
-    response: Response | None = None  # the first companion, unless the family is the Gaussian
+    family_block: FamilyBlock | None = None  # the first Gibbs block; none for the Gaussian family
     is_checked: bool = True  # whether the run is tuned again as its convergence is checked
     cooling: range = range(0)  # sweeps of a warm-up, whose scans see a flatter likelihood
     fixed_varying_block: FixedVaryingBlock | None = None  # the last Gibbs block, if it is needed
@@ -58,12 +58,12 @@ class Target:
     def of(cls, problem: Problem, sampler: str, is_checked: bool = True) -> "Target":
         """Whiten a problem, and give it the companions that it needs."""
         n_shared, setup = problem.shared_root.shape[1], problem.fixed_varying
-        response = None if problem.family == "gaussian" else Response.of(problem)
+        family_block = None if problem.family == "gaussian" else FamilyBlock.of(problem)
         block = FixedVaryingBlock.of(problem, setup) if setup else None
-        wanted = response, block or (SharedTerms.of(problem) if n_shared else None)
+        wanted = family_block, block or (SharedTermsBlock.of(problem) if n_shared else None)
         gibbs_blocks = tuple(each for each in wanted if each is not None)
         data, prior = problem.whitened(), problem.prior
-        parts = data, prior, problem.determinant, sampler, n_shared, gibbs_blocks, response
+        parts = data, prior, problem.determinant, sampler, n_shared, gibbs_blocks, family_block
         return cls(*parts, is_checked, fixed_varying_block=block)
 
     def own_data(self) -> Data:
@@ -82,7 +82,7 @@ class Target:
     @property
     def has_few_events(self) -> bool:
         """Whether the labels are left to `families.non_centred_moves`: latent variables hold the scans."""
-        return self.response is not None and self.response.is_sparse
+        return self.family_block is not None and self.family_block.is_sparse
 
     @property
     def can_scan(self) -> bool:
@@ -116,7 +116,7 @@ def start_chain(target: Target, seed: np.random.SeedSequence, labels: np.ndarray
     both = np.array([first_appearance(labels), first_appearance(xi_labels)])
     n_observed, block = max(np.count_nonzero(data.weight), 1), target.fixed_varying_block
     variance = float((data.weight * np.square(data.y)).sum() / n_observed) or 1.0
-    if target.response and target.response.is_count:  # y is not on the scale of the effects
+    if target.family_block and target.family_block.is_count:  # y is not on the scale of the effects
         variance = 1.0
     if block:
         variance = block.fixed_varying.spread**2
@@ -124,7 +124,7 @@ def start_chain(target: Target, seed: np.random.SeedSequence, labels: np.ndarray
     xi = rng.uniform(0.05, 0.95, both[1].max() + 1) * prior.has_xi
     sigma2, tau2 = variance * rng.uniform(0.1, 1, 2)
     scalars = prior.fixed_sigma2 or sigma2, tau2, rng.uniform(0.3, 0.95), alpha, alpha
-    shape = target.response.start_shape(rng) if target.response else 0.0
+    shape = target.family_block.start_shape(rng) if target.family_block else 0.0
     return {
         "labels": both,
         "coef": np.zeros((both[0].max() + 1, n_coef)),
@@ -155,7 +155,7 @@ def advance(
     data, prior, block = target.own_data(), target.prior, target.fixed_varying_block
     determinant, tuning = _writable(target.determinant), Tuning(*map(_writable, tuning))
     tuning = tuning._replace(n_rounds=_ROUNDS if block else 0)
-    tuning = target.response.tune(tuning) if target.response else tuning
+    tuning = target.family_block.tune(tuning) if target.family_block else tuning
     state, work = expand(chain, prior), allocate_work(data)
     rng = np.random.default_rng()
     rng.bit_generator.state = chain["rng"]
@@ -163,11 +163,11 @@ def advance(
     steps = [each.join(context) for each in target.gibbs_blocks]
     run, scratch = prepare(target.sampler, data, prior, int(state.counts[0]), not steps)
     trace, parts = target.allocate_trace(n_draws), []
-    snapshots = target.response and Snapshots(target.response, data, state, n_draws)
+    snapshots = target.family_block and Snapshots(target.family_block, data, state, n_draws)
     scans = plan_scans(data, tuning.scan_effort) if target.can_scan and tuning.scan_effort else None
     origin = sweep = int(chain["sweep"])
     end, batch = origin + n_draws * stride, 1
-    interval = block.interval if block and not target.response else 1
+    interval = block.interval if block and not target.family_block else 1
     while sweep < end:
         room = (len(trace.scalars) - int(trace.filled[0])) * stride - (sweep - origin) % stride
         room = min(room, scans.interval - sweep % scans.interval) if scans else room

@@ -79,13 +79,13 @@ def diagnose_run(
     n_chains: int,
     give_up: Callable[[np.ndarray], bool] | None = None,
     earlier: np.ndarray | None = None,
-    sluggishness: np.ndarray | None = None,
+    slowness: np.ndarray | None = None,
     n_threads: int = 1,
 ) -> np.ndarray:
     """Return the ESS and R-hat (2, quantities) of the scalars, then of each area's coef and xi.
 
     Once ``give_up`` is true of those seen so far, the rest stay NaN. So that this happens soon, the
-    areas with the most ``sluggishness`` (I,) come first, and then those worst in ``earlier``.
+    areas with the most ``slowness`` (I,) come first, and then those worst in ``earlier``.
     """
     prior, n_areas, common = problem.prior, draws.labels.shape[2], is_common(problem)
 
@@ -106,13 +106,13 @@ def diagnose_run(
     scalars = _diagnose_rows(np.array(list(scalar_draws(draws, problem).values())), n_chains)
     by_area = np.full((2, len(areas), len(common)), np.nan)
     by_area[:, :, common] = diagnosed(areas[:1], common)
-    of_all, suspicion = np.hstack([scalars, by_area[:, 0]]), np.ones(n_areas)
+    of_all, priority = np.hstack([scalars, by_area[:, 0]]), np.ones(n_areas)
     if earlier is not None:
         r_hat = earlier[1, scalars.shape[1] :].reshape(n_areas, -1)[:, ~common]
-        suspicion = np.fmax.reduce(r_hat, axis=1, initial=1.0)
-    if sluggishness is not None:
-        suspicion[np.argsort(sluggishness, kind="stable")[-_FIRST_BATCH // 2 :]] = np.inf
-    waiting = np.argsort(-suspicion[areas], kind="stable")
+        priority = np.fmax.reduce(r_hat, axis=1, initial=1.0)
+    if slowness is not None:
+        priority[np.argsort(slowness, kind="stable")[-_FIRST_BATCH // 2 :]] = np.inf
+    waiting = np.argsort(-priority[areas], kind="stable")
     step = max(1, _BATCH_ITEMS // (len(draws) * max(int((~common).sum()), 1)))
     size = min(step, _FIRST_BATCH)
     while len(waiting):
@@ -124,12 +124,12 @@ def diagnose_run(
     return np.hstack([scalars, by_area[:, twins].reshape(2, -1)])
 
 
-def find_lag(draws: Draws, problem: Problem, diagnostics: np.ndarray, stride: int) -> float:
+def find_ess_ratio(draws: Draws, problem: Problem, diagnostics: np.ndarray, stride: int) -> float:
     """Return the ESS that sweeps give the slowest shared scalar over the smallest of all."""
     is_shared = is_shared_scalar(draws, problem)
     shared = extremes(diagnostics[:, : len(is_shared)][:, is_shared])[0]
-    lag = float(max(shared, _LEAST_ESS_A_SWEEP * len(draws) * stride) / extremes(diagnostics)[0])
-    return lag if np.isfinite(lag) else 1.0
+    ratio = float(max(shared, _LEAST_ESS_A_SWEEP * len(draws) * stride) / extremes(diagnostics)[0])
+    return ratio if np.isfinite(ratio) else 1.0
 
 
 def diagnose_forecasts(draws: Draws, problem: Problem, n_chains: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from ..model.work import Tuning
 from .allowance import Allowance
 from .budget import Budget, check_panel, naming_the_cause
 from .chain import Target, start_chain
-from .diagnosis import WARN_R_HAT, extremes, find_lag, is_usable
+from .diagnosis import WARN_R_HAT, extremes, find_ess_ratio, is_usable
 from .pool import ChainPool
 from .stretches import Run, Stretches
 from .tuning import adapt, adapt_scans
@@ -113,10 +113,10 @@ def _run_to_target(stretches: Stretches, schedule: Schedule) -> Run:
         untuned += growth
         if untuned >= _GROWTH_TO_RETUNE:
             stretches.tuning, untuned = _retune(run, stretches.problem, stretches.target), 0.0
-        is_outdone = stretches.tuning.scan_effort - run.tuning.scan_effort >= _LEAP_IN_SCANS
-        is_outdone &= len(stretches.stretches) == 1 and not is_usable(run.diagnostics)
+        is_restarted = stretches.tuning.scan_effort - run.tuning.scan_effort >= _LEAP_IN_SCANS
+        is_restarted &= len(stretches.stretches) == 1 and not is_usable(run.diagnostics)
         del run
-        if is_outdone:  # those cheap draws stick, and would hold the rest back
+        if is_restarted:  # those cheap draws stick, and would hold the rest back
             stretches.stretches.clear()
         elif r_hat > WARN_R_HAT:  # chains that disagree so much may still have been warming up
             stretches.drop_oldest()
@@ -145,5 +145,5 @@ def _retune(run: Run, problem: Problem, target: Target) -> Tuning:
     tuning = adapt(run.draws, problem.prior)
     if not target.can_scan:
         return tuning
-    lag = find_lag(run.draws, problem, run.diagnostics, run.stride)
-    return tuning._replace(scan_effort=adapt_scans(run.tuning.scan_effort, run.draws, lag))
+    ratio = find_ess_ratio(run.draws, problem, run.diagnostics, run.stride)
+    return tuning._replace(scan_effort=adapt_scans(run.tuning.scan_effort, run.draws, ratio))

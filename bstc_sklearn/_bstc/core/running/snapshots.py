@@ -7,7 +7,7 @@ import numpy as np
 from bstc_sklearn._numerics.memory import check_memory
 from bstc_sklearn._numerics.thinning import evenly_spaced
 
-from ..families.gibbs_block import Response
+from ..families.gibbs_block import FamilyBlock
 from ..model.draws import Draws, most_snapshots
 from ..model.structures import Data, State
 
@@ -15,9 +15,9 @@ from ..model.structures import Data, State
 class Snapshots:
     """The family's own likelihood over all draws, and the effects of some."""
 
-    def __init__(self, response: Response, data: Data, state: State, n_draws: int) -> None:
+    def __init__(self, block: FamilyBlock, data: Data, state: State, n_draws: int) -> None:
         self.fit_sums = np.repeat([[0.0], [-np.inf]], len(state.w), axis=1)
-        self._add_fit, self._w = response.watch(data, state, self.fit_sums), state.w
+        self._add_fit, self._w = block.watch(data, state, self.fit_sums), state.w
         self._chosen = evenly_spaced(n_draws, min(n_draws, most_snapshots(state.w.size)))
         check_memory(
             3 * 4 * len(self._chosen) * state.w.size,  # merging chains copies them twice

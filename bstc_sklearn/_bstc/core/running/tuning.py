@@ -16,7 +16,7 @@ _REGROUP_EFFORT, _SPLIT_EFFORT, _MIN_SHARE_OF_EFFORT = 1.0, 0.3, 0.25
 _MIN_OPENING_RATE, _RECOIL = 0.05, 0.7
 # Scans get their full effort only where clusters have at least this mean size.
 _SCANNED_SIZE = 6.0
-_LEAST_SCANS, _TOLERATED_LAG = 0.1, 1.5
+_LEAST_SCANS, _TOLERATED_RATIO = 0.1, 1.5
 _MIN_DRAWS_FOR_COVARIANCE, _MOST_DRAWS, _MOST_DRAWS_TO_EXPAND = 50, 4096, 512
 
 
@@ -74,7 +74,7 @@ def adapt(draws: Draws, prior: Spec) -> Tuning:
         guest_rates=rates(1e3 if surplus(1e3) <= 0 else brentq(surplus, 0.0, 1e3)),
         birth_weights=births + 0.002,
         habits=np.clip((share - tiny) / (1.001 - tiny), 0.05, 0.95),
-        patch_weights=_sluggishness(draws, prior),
+        patch_weights=_slowness(draws, prior),
         n_patches=_most_patches(len(share)) * apart**2 * float(draws.scalars[:, RHO].mean()),
         regroup_effort=_REGROUP_EFFORT * effort,
         split_effort=_SPLIT_EFFORT * effort,
@@ -86,13 +86,13 @@ def adapt(draws: Draws, prior: Spec) -> Tuning:
     )
 
 
-def adapt_scans(effort: float, draws: Draws, lag: float = _TOLERATED_LAG) -> float:
-    """Return the next `Tuning.scan_effort`, more the larger the ``lag`` of `diagnosis.find_lag`."""
-    if not effort and lag <= 2 * _TOLERATED_LAG:
+def adapt_scans(effort: float, draws: Draws, ratio: float = _TOLERATED_RATIO) -> float:
+    """Return the next `Tuning.scan_effort`, more the larger the ``ratio`` of `diagnosis.find_ess_ratio`."""
+    if not effort and ratio <= 2 * _TOLERATED_RATIO:
         return 0.0
     # Tiny clusters fit their members too well to change while their parameters are held.
     size = draws.labels.shape[2] / float(draws.counts[:, 0].mean())
-    wanted = max(effort, _LEAST_SCANS) * lag / _TOLERATED_LAG
+    wanted = max(effort, _LEAST_SCANS) * ratio / _TOLERATED_RATIO
     effort = round(min(wanted, (size / _SCANNED_SIZE) ** 2, 1.0), 2)
     return effort if effort >= _LEAST_SCANS else 0.0
 
@@ -102,7 +102,7 @@ def _most_patches(n_areas: int) -> float:
     return min(n_areas / 8, 8 + n_areas / 100, 64.0)
 
 
-def _sluggishness(draws: Draws, prior: Spec) -> np.ndarray:
+def _slowness(draws: Draws, prior: Spec) -> np.ndarray:
     """Weigh each area by the share of its parameters' variance that lies between long batches."""
     draws = draws.spread(min(len(draws), _MOST_DRAWS_TO_EXPAND))
     values = np.dstack([draws.coef_of(slice(None)), draws.xi_of(slice(None), prior.persistence)])

@@ -43,7 +43,7 @@ class Modes(NamedTuple):
     filters: np.ndarray  # (2, 3, T, I), predicted variance, gain, and 1 / SD of the errors
     systems: np.ndarray  # (2, p + 1, p + 1)
     effects: np.ndarray  # (T, I)
-    carried: np.ndarray  # (I,), the prediction of each mode's next effect
+    predicted_means: np.ndarray  # (I,), the prediction of each mode's next effect
     noise: np.ndarray  # (T, I)
     white: np.ndarray  # (4,), a point in the units of the proposals
     log_densities: np.ndarray  # (2,), NaN until a point is filtered
@@ -117,15 +117,15 @@ def log_marginal_posterior(prior: Spec, modes: Modes, version: int) -> float:
             total += math.log(product)
             product = 1.0
     reset_to_prior(system, n_columns - 1)
-    carried = modes.carried
+    mean = modes.predicted_means
     for column in range(n_columns):
-        clear(carried)
+        clear(mean)
         for t in range(n_periods):
             series, out = modes.columns[column, t], modes.whitened[column, t]
             for mode in range(n_modes):
-                error = series[mode] - carried[mode]
+                error = series[mode] - mean[mode]
                 out[mode] = error * scale[t, mode]
-                carried[mode] = xi * (carried[mode] + gain[t, mode] * error)
+                mean[mode] = xi * (mean[mode] + gain[t, mode] * error)
         for row in range(column + 1):
             # A loop this long is faster in LLVM's hands than in `dot`.
             left, right, inner = modes.whitened[row].flat, modes.whitened[column].flat, 0.0
@@ -164,22 +164,22 @@ def draw_given_point(
     add_scaled(w, 1.0, modes.columns[-1])
     for term in range(len(coef)):
         add_scaled(w, -coef[term], modes.columns[term])
-    noise, carried = modes.noise, modes.carried
-    clear(carried)
+    noise, mean = modes.noise, modes.predicted_means
+    clear(mean)
     for t in range(n_periods):
         for mode in range(n_modes):
             noise[t, mode] = rng.standard_normal()
         for mode in range(n_modes):
-            w[t, mode] = carried[mode] + gain[t, mode] * (w[t, mode] - carried[mode])
-            carried[mode] = xi * w[t, mode]
+            w[t, mode] = mean[mode] + gain[t, mode] * (w[t, mode] - mean[mode])
+            mean[mode] = xi * w[t, mode]
     last = n_periods - 1
     for mode in range(n_modes):
         w[last, mode] += math.sqrt(sigma2 * gain[last, mode]) * noise[last, mode]
     for t in range(last - 1, -1, -1):
         for mode in range(n_modes):
             share = sigma2 * gain[t, mode] / predicted[t + 1, mode]
-            pull = xi * share * (w[t + 1, mode] - xi * w[t, mode])
-            w[t, mode] += pull + math.sqrt(share * predicted[0, mode]) * noise[t, mode]
+            correction = xi * share * (w[t + 1, mode] - xi * w[t, mode])
+            w[t, mode] += correction + math.sqrt(share * predicted[0, mode]) * noise[t, mode]
     n, V = n_modes, modes.vectors
     fortran("dgemm", (TRANSPOSE, NO, n_periods, n, n, 1.0, w, n, V, n, 0.0, state.w, n_periods))
     for area in range(n):

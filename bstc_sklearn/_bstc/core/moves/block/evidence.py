@@ -82,10 +82,10 @@ def add_member(
         copy(residual, data.y[area])
     following, squares = 0.0, 0.0
     for t in range(n_periods - 1, -1, -1):
-        precision, pull = noise * data.weight[area, t], window.pull[member, t]
+        precision, linear = noise * data.weight[area, t], window.linear[member, t]
         band[t * n + offset, 0] += precision
-        sides[t * n + offset, 0] = precision * residual[t] + pull - following
-        following = window.xi[PROPOSED, member] * pull
+        sides[t * n + offset, 0] = precision * residual[t] + linear - following
+        following = window.xi[PROPOSED, member] * linear
         squares += precision * residual[t] * residual[t]
     window.constants[form] += squares
     if code < MAX_FREE:

@@ -42,12 +42,12 @@ from .window import (
     Window,
     assign,
     close_window,
+    commit_or_undo,
     open_window,
-    settle,
 )
 
 # The power to which the screen raises the stand-in's ratio, which is less sure than it seems.
-_TRUST = 0.5
+_SCREEN_POWER = 0.5
 
 
 @kernel
@@ -112,41 +112,41 @@ def open_patch(
             n_free += 1
     for slot in range(n_free, n_slots):
         window.code_xi[slot] = propose_xi(prior, tuning, rng)
-    settle(window, PROPOSED)
+    commit_or_undo(window, PROPOSED)
     return True
 
 
 @kernel
 def integrate_later_members(data: Data, state: State, window: Window) -> None:
-    """Factorise the patch's Q / tau2 from its last member back, into `ties` and `ahead`."""
-    n, ties, rho = window.tally[N_MEMBERS], window.ties, state.scalars[RHO]
+    """Factorise the patch's Q / tau2 from its last member back, into `precision` and `reduced_linear`."""
+    n, precision, rho = window.tally[N_MEMBERS], window.precision, state.scalars[RHO]
     for member in range(n):
         area = window.areas[member]
-        clear(ties[member])
-        copy(window.ahead[member], window.pull[member])
-        ties[member, member] = diagonal(data, area, rho) / state.scalars[TAU2]
+        clear(precision[member])
+        copy(window.reduced_linear[member], window.linear[member])
+        precision[member, member] = diagonal(data, area, rho) / state.scalars[TAU2]
         for other in data.neighbours[data.starts[area] : data.starts[area + 1]]:
             if window.places[other] >= 0:
-                ties[member, window.places[other]] = -rho / state.scalars[TAU2]
+                precision[member, window.places[other]] = -rho / state.scalars[TAU2]
     for member in range(n - 1, 0, -1):
         for earlier in range(member):
-            if ties[member, earlier] != 0.0:
-                share = -ties[member, earlier] / ties[member, member]
-                add_scaled(ties[earlier], share, ties[member, :member])
-                add_scaled(window.ahead[earlier], share, window.ahead[member])
+            if precision[member, earlier] != 0.0:
+                share = -precision[member, earlier] / precision[member, member]
+                add_scaled(precision[earlier], share, precision[member, :member])
+                add_scaled(window.reduced_linear[earlier], share, window.reduced_linear[member])
 
 
 @kernel
 def condition_member(state: State, window: Window, member: int, drift: np.ndarray) -> float:
     """Overwrite ``drift`` given the earlier members. Return sigma2, raised by their uncertainty."""
-    ties, noise = window.ties[member], state.scalars[SIGMA2]
+    precision, noise = window.precision[member], state.scalars[SIGMA2]
     clear(drift)
-    add_scaled(drift, 1.0 / ties[member], window.ahead[member])
+    add_scaled(drift, 1.0 / precision[member], window.reduced_linear[member])
     for earlier in range(member):
-        if ties[earlier] != 0.0:
-            share = -ties[earlier] / ties[member]
+        if precision[earlier] != 0.0:
+            share = -precision[earlier] / precision[member]
             add_scaled(drift, share, window.saved[earlier])
-            noise += share * share * window.doubts[earlier]
+            noise += share * share * window.variances[earlier]
     return noise
 
 
@@ -185,7 +185,7 @@ def relabel(
     n, n_codes, n_coef = window.tally[N_MEMBERS], window.tally[N_CODES], data.X.shape[1]
     codes, sizes = window.codes[PROPOSED], window.sizes[PROPOSED]
     is_joint, alpha = prior.persistence == JOINT, state.scalars[ALPHA]
-    weights, fits, gains = work.log_weights, window.appeal, work.gains[SPARE_SLOT]
+    weights, fits, gains = work.log_weights, window.code_weights, work.gains[SPARE_SLOT]
     work.gain_keys[SPARE_SLOT, CLASS] = -1
     n_free, n_clusters, log_weight, log_fit = 0, 0, 0.0, 0.0
     for member in range(n):
@@ -193,7 +193,7 @@ def relabel(
     for code in range(n_codes):
         n_clusters += sizes[code] > 0
     for member in range(n):
-        area, step = window.areas[member], 1.0 / window.ties[member, member]
+        area, step = window.areas[member], 1.0 / window.precision[member, member]
         noise = condition_member(state, window, member, work.drift)
         own = window.xi[ACCEPTED, member]
         for first in range(0 if n_free else MAX_FREE, n_codes, WIDTH):
@@ -232,7 +232,7 @@ def relabel(
             subtract_regression(data, area, work.solution[:n_coef], work.residual)
             compute_gains(data.weight[area], xi, step, noise, gains)
             expect_innovations(work.residual, work.drift, xi, step, gains, window.saved[member])
-            window.doubts[member] = gains[VARIANCE, -1]
+            window.variances[member] = gains[VARIANCE, -1]
     return log_weight, log_fit
 
 
@@ -259,7 +259,7 @@ def move_patch(
     if n_changed < 2:  # `allocation` does that for less
         return
     old_weight, old_fit = relabel(data, prior, tuning, state, work, window, n_slots, True, rng)
-    screen = _TRUST * (weight + fit - old_weight - old_fit)
+    screen = _SCREEN_POWER * (weight + fit - old_weight - old_fit)
     if not accept(screen, rng):
         return
     window.stale[0] = 1

@@ -18,7 +18,7 @@ from .window import MAX_BIRTH, MAX_FREE, N_CODES, N_MEMBERS, N_PIECES, PROPOSED,
 
 
 @kernel
-def join(window: Window, prior: Spec, cluster_xi: np.ndarray, member: int, code: int) -> None:
+def move_into(window: Window, prior: Spec, cluster_xi: np.ndarray, member: int, code: int) -> None:
     """Propose that a member joins an existing cluster, and takes its xi if clusters carry one."""
     xi = window.xi[PROPOSED, member]
     if prior.persistence == JOINT and code >= MAX_FREE:
@@ -31,43 +31,43 @@ def join(window: Window, prior: Spec, cluster_xi: np.ndarray, member: int, code:
 
 
 @kernel
-def appeal(window: Window, member: int, code: int) -> float:
+def weight_of(window: Window, member: int, code: int) -> float:
     """Return the weight with which a cluster is proposed to a member."""
-    habit = window.habits[member]
-    return window.appeal[code] * (habit if code < MAX_FREE else 1.0 - habit)
+    share = window.free_shares[member]
+    return window.code_weights[code] * (share if code < MAX_FREE else 1.0 - share)
 
 
 @kernel
 def log_chance(window: Window, member: int, code: int, excluded: int) -> float:
     """Return the log probability that `draw_destination` gives this code."""
-    return math.log(appeal(window, member, code) / total_appeal(window, member, excluded))
+    return math.log(weight_of(window, member, code) / total_weight(window, member, excluded))
 
 
 @kernel
-def total_appeal(window: Window, member: int, excluded: int) -> float:
+def total_weight(window: Window, member: int, excluded: int) -> float:
     """Sum the appeal of the occupied clusters but one."""
     total = 0.0
     for code in range(window.tally[N_CODES]):
         if code != excluded and window.sizes[PROPOSED, code] > 0:
-            total += appeal(window, member, code)
+            total += weight_of(window, member, code)
     return total
 
 
 @kernel
 def draw_destination(window: Window, member: int, excluded: int, rng: np.random.Generator) -> int:
     """Draw one of the occupied clusters but one by its appeal, or return -1 if there is none."""
-    threshold = rng.random() * total_appeal(window, member, excluded)
+    threshold = rng.random() * total_weight(window, member, excluded)
     for code in range(window.tally[N_CODES]):
         if code != excluded and window.sizes[PROPOSED, code] > 0:
-            threshold -= appeal(window, member, code)
+            threshold -= weight_of(window, member, code)
             if threshold < 0.0:
                 return code
     return -1
 
 
 @kernel
-def recruit(window: Window, prior: Spec, member: int, slot: int, xi: float) -> float:
-    """Take a member into a new cluster. Return the log probability that `dismiss` undoes it."""
+def move_to_new(window: Window, prior: Spec, member: int, slot: int, xi: float) -> float:
+    """Take a member into a new cluster. Return the log probability that `move_out` undoes it."""
     source = window.codes[PROPOSED, member]
     if source == slot or window.sizes[PROPOSED, source] == 1:
         return -math.inf
@@ -76,7 +76,7 @@ def recruit(window: Window, prior: Spec, member: int, slot: int, xi: float) -> f
 
 
 @kernel
-def dismiss(
+def move_out(
     window: Window, prior: Spec, cluster_xi: np.ndarray, member: int, rng: np.random.Generator
 ) -> float:
     """Send a member to another cluster, and return minus the log probability of that one."""
@@ -84,7 +84,7 @@ def dismiss(
     target = draw_destination(window, member, source, rng)
     if target < 0:
         return -math.inf
-    join(window, prior, cluster_xi, member, target)
+    move_into(window, prior, cluster_xi, member, target)
     return -log_chance(window, member, target, source)
 
 
@@ -116,7 +116,7 @@ def propose_relocation(
     source = window.codes[PROPOSED, member]
     if window.sizes[PROPOSED, source] == 1:
         return -math.inf
-    log_ratio = dismiss(window, prior, cluster_xi, member, rng)
+    log_ratio = move_out(window, prior, cluster_xi, member, rng)
     target = window.codes[PROPOSED, member]
     if target == source or min(source, target) >= MAX_FREE:
         return -math.inf
@@ -132,9 +132,9 @@ def propose_birth(window: Window, prior: Spec, tuning: Tuning, rng: np.random.Ge
     xi, log_ratio = propose_xi(prior, tuning, rng), -math.log(MAX_FREE * window.births[size - 1])
     log_ratio += log_weight_of_xi(prior, tuning, xi) if prior.persistence == JOINT else 0.0
     for drawn in range(size):
-        member = draw_weighted(window.founding[size - 1, : window.tally[N_MEMBERS]], rng)
-        log_ratio += recruit(window, prior, member, slot, xi)
-        log_ratio -= math.log((drawn + 1) * window.founding[size - 1, member])
+        member = draw_weighted(window.birth_chances[size - 1, : window.tally[N_MEMBERS]], rng)
+        log_ratio += move_to_new(window, prior, member, slot, xi)
+        log_ratio -= math.log((drawn + 1) * window.birth_chances[size - 1, member])
     return log_ratio
 
 
@@ -151,8 +151,8 @@ def propose_death(
     for member in range(window.tally[N_MEMBERS]):
         if window.codes[PROPOSED, member] == slot:
             xi = window.xi[PROPOSED, member]
-            log_ratio += dismiss(window, prior, cluster_xi, member, rng)
-            log_ratio += math.log(window.founding[size - 1, member])
+            log_ratio += move_out(window, prior, cluster_xi, member, rng)
+            log_ratio += math.log(window.birth_chances[size - 1, member])
     return log_ratio - (log_weight_of_xi(prior, tuning, xi) if prior.persistence == JOINT else 0.0)
 
 

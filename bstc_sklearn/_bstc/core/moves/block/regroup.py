@@ -27,9 +27,9 @@ from .window import (
     PROPOSED,
     Window,
     close_window,
+    commit_or_undo,
     log_cohesion,
     open_window,
-    settle,
 )
 
 MAX_SMALL = 16
@@ -39,7 +39,7 @@ _RELOCATIONS, _BIRTHS_AND_DEATHS = 0.5, 0.45
 
 
 @kernel
-def invite(
+def choose_window(
     data: Data, prior: Spec, tuning: Tuning, state: State, window: Window, rng: np.random.Generator
 ) -> bool:
     """Draw the window. False if it is empty or too large to use."""
@@ -54,15 +54,15 @@ def invite(
             n_free += 1
     # An anchored cluster appeals by its share of the areas outside, which no proposal changes.
     for code in range(MAX_FREE + state.counts[0]):
-        window.appeal[code] = 1.0
+        window.code_weights[code] = 1.0
     for area in range(len(labels)):
         if code_of[labels[area]] < MAX_FREE or rng.random() < tuning.guest_rates[area]:
             chosen[n_chosen] = area
             n_chosen += 1
         else:
-            window.appeal[code_of[labels[area]]] += 1.0
+            window.code_weights[code_of[labels[area]]] += 1.0
     for code in range(MAX_FREE, MAX_FREE + state.counts[0]):
-        window.appeal[code] /= len(labels) - n_chosen + 1.0
+        window.code_weights[code] /= len(labels) - n_chosen + 1.0
     return open_window(data, prior, state, window, n_chosen)
 
 
@@ -75,13 +75,13 @@ def weigh_proposals(tuning: Tuning, window: Window) -> None:
         for area in areas:
             weight += tuning.birth_weights[size, area]
         for member, area in enumerate(areas):
-            window.founding[size, member] = tuning.birth_weights[size, area] / weight
+            window.birth_chances[size, member] = tuning.birth_weights[size, area] / weight
         window.births[size] = weight / (size + 1)
         total += window.births[size]
     for size in range(MAX_BIRTH):
         window.births[size] /= total
     for member, area in enumerate(areas):
-        window.habits[member] = tuning.habits[area]
+        window.free_shares[member] = tuning.habits[area]
 
 
 @kernel
@@ -99,11 +99,11 @@ def log_label_prior(
             total += math.log(rate if code < MAX_FREE else 1.0 - rate)
     for count in range(n_anchored, n_anchored + count_free(window)):
         total += log_opening_weight(prior.components, alpha, count, mixture)
-    invited = 1.0
+    inclusion = 1.0
     for member in range(window.tally[N_MEMBERS]):
         if window.codes[PROPOSED, member] >= MAX_FREE:
-            invited *= tuning.guest_rates[window.areas[member]]
-    return total + math.log(invited)
+            inclusion *= tuning.guest_rates[window.areas[member]]
+    return total + math.log(inclusion)
 
 
 @kernel
@@ -117,7 +117,7 @@ def regroup(
     rng: np.random.Generator,
 ) -> None:
     """Draw one window and rearrange it. Overwrites labels, and its parameters, w and u."""
-    if not invite(data, prior, tuning, state, window, rng):
+    if not choose_window(data, prior, tuning, state, window, rng):
         return
     n_proposals = _PROPOSALS_PER_MEMBER * window.tally[N_MEMBERS]
     if rng.random() * n_proposals * relative_cost(data, window)[1] > tuning.regroup_effort:
@@ -144,7 +144,7 @@ def regroup(
             proposed += log_window_likelihood(data, state, window)
             if attempt == 0 or accept(proposed - current + log_ratio, rng):
                 source, current = PROPOSED, proposed
-        settle(window, source)
+        commit_or_undo(window, source)
     log_window_likelihood(data, state, window)
     draw_window(data, state, window, rng)
     close_window(prior, state, window, work)

@@ -28,9 +28,9 @@ from .window import (
     Window,
     assign,
     close_window,
+    commit_or_undo,
     log_cohesion,
     open_window,
-    settle,
 )
 
 _N_SCANS = 4
@@ -52,7 +52,7 @@ def add_gram(
 
 
 @kernel
-def log_stand_in(gram: np.ndarray, system: np.ndarray) -> float:
+def log_surrogate(gram: np.ndarray, system: np.ndarray) -> float:
     """Return the log likelihood of a summed form, with the coefficients integrated out."""
     reset_to_prior(system, len(gram) - 1)
     for row in range(len(gram)):
@@ -61,7 +61,7 @@ def log_stand_in(gram: np.ndarray, system: np.ndarray) -> float:
 
 
 @kernel
-def aim_xi(
+def newton_xi(
     data: Data, state: State, work: Work, window: Window, sides: np.ndarray, side: int, xi: float
 ) -> tuple[float, float]:
     """Take a Newton step toward one side's best xi. Return it, and a spread to propose with."""
@@ -71,7 +71,7 @@ def aim_xi(
         for member in range(len(sides)):
             if sides[member] == side:
                 add_gram(data, state, work, window.areas[member], side, xi + step * _XI_STEP, gram)
-        value = log_stand_in(gram, work.system)
+        value = log_surrogate(gram, work.system)
         slope += step * value / (2 * _XI_STEP)
         curvature += (-value if step else 2.0 * value) / _XI_STEP**2
     curvature = max(curvature, 1.0)
@@ -125,7 +125,8 @@ def propose_split(
     """
     n, is_joint, wanted = window.tally[N_MEMBERS], prior.persistence == JOINT, window.split
     sides, order, totals = window.scans[0, :n], window.scans[1, :n], window.grams[-1]
-    centres, spreads, sizes = window.aims[0], window.aims[1], window.aims[2]
+    centres, spreads, sizes = window.side_stats[0], window.side_stats[1], window.side_stats[2]
+    system = work.system
     forget_gains(work)
     for member in range(n):
         sides[member] = -1
@@ -143,7 +144,7 @@ def propose_split(
     for scan in range(_N_SCANS):
         for side in range(2 if is_joint and (scan > 0 or is_spatial) else 0):
             xi = centres[side]
-            centres[side], spreads[side] = aim_xi(data, state, work, window, sides, side, xi)
+            centres[side], spreads[side] = newton_xi(data, state, work, window, sides, side, xi)
         clear(window.grams[:n])
         clear(totals)
         sizes[0] = sizes[1] = 0.0
@@ -164,13 +165,13 @@ def propose_split(
                 if sides[member] == side:
                     add_scaled(total, -1.0, own)
                     sizes[side] -= 1.0
-                gain = math.log(sizes[side] + size_offset(prior)) - log_stand_in(total, work.system)
+                gain = math.log(sizes[side] + size_offset(prior)) - log_surrogate(total, system)
                 add_scaled(total, 1.0, own)
-                log_odds = gain + log_stand_in(total, work.system) - log_odds
+                log_odds = gain + log_surrogate(total, system) - log_odds
             log_odds += (is_spatial + prior.cohesion) * count_votes(data, window, member, sides)
             chance = 1.0 / (1.0 + math.exp(-min(max(log_odds, -6.0), 6.0)))
-            is_told = is_replay and scan == _N_SCANS - 1
-            side = sides[member] = int(wanted[member] if is_told else rng.random() < chance)
+            is_forced = is_replay and scan == _N_SCANS - 1
+            side = sides[member] = int(wanted[member] if is_forced else rng.random() < chance)
             log_density += math.log(chance if side else 1.0 - chance)
             add_scaled(totals[1 - side], -1.0, window.grams[member, 1 - side])
             sizes[side] += 1.0
@@ -184,7 +185,7 @@ def propose_split(
 
 
 @kernel
-def aim_merged_xi(n_periods: int, split: np.ndarray, n: int) -> tuple[float, float, float]:
+def fit_merged_xi(n_periods: int, split: np.ndarray, n: int) -> tuple[float, float, float]:
     """Return the centre and spread that a merge proposes xi with, and the size of side 1."""
     size = 0.0
     for member in range(n):
@@ -224,7 +225,7 @@ def split_or_merge(
     anchors, split, xi = (window.places[one], window.places[two]), window.split, window.xi[PROPOSED]
     log_ratio = -log_window_likelihood(data, state, window) - math.log(1.0 - rng.random())
     log_ratio -= log_cohesion(data, prior, state, window)
-    settle(window, PROPOSED)
+    commit_or_undo(window, PROPOSED)
     for member in range(n):
         split[member] = window.codes[PROPOSED, member]
     split[n], split[n + 1] = xi[anchors[0]], xi[anchors[1]]
@@ -232,7 +233,7 @@ def split_or_merge(
         log_ratio -= propose_split(data, prior, state, work, window, anchors, False, rng)
 
     # The split's prior over the merger's, times the density of proposing the merger.
-    centre, spread, size = aim_merged_xi(data.y.shape[1], split, n)
+    centre, spread, size = fit_merged_xi(data.y.shape[1], split, n)
     merged = xi[0] if is_split else centre + spread * rng.standard_normal()
     offset, n_merged = size_offset(prior), state.counts[0] - 1 + is_split
     log_odds = math.lgamma(size + offset) + math.lgamma(n - size + offset)
@@ -262,7 +263,7 @@ def split_or_merge(
     if log_ratio > 0.0:
         close_window(prior, state, window, work)
         return
-    settle(window, ACCEPTED)
+    commit_or_undo(window, ACCEPTED)
     for member in range(n):
         area = window.areas[member]
         copy(state.w[area], window.saved[member])

@@ -42,23 +42,23 @@ class Window(NamedTuple):
     codes: np.ndarray  # (2, M)
     sizes: np.ndarray  # (2, F + I), by code, with the areas outside the window
     xi: np.ndarray  # (2, M), by member
-    pull: np.ndarray  # (M, T), the outside neighbours' share of -Q u / tau2
+    linear: np.ndarray  # (M, T), the outside neighbours' share of -Q u / tau2
     # For `proposals`:
-    appeal: np.ndarray  # (F + I,), by code, the weight with which a destination is proposed
+    code_weights: np.ndarray  # (F + I,), by code, the weight with which a destination is proposed
     births: np.ndarray  # (MAX_BIRTH,), the chance of each size of a new cluster
-    founding: np.ndarray  # (MAX_BIRTH, M), by that size, the chance that a member is picked
-    habits: np.ndarray  # (M,), the share of a member's appeal that goes to free clusters
+    birth_chances: np.ndarray  # (MAX_BIRTH, M), by that size, the chance that a member is picked
+    free_shares: np.ndarray  # (M,), the share of a member's appeal that goes to free clusters
     # For `split_merge`:
     grams: np.ndarray  # (M + 1, 2, p + 1, p + 1), by member and side; the last is the sum
     split: np.ndarray  # (M + 2,), each member's side, and then the two values of xi
     scans: np.ndarray  # (3, M), the members' sides, the order of a scan, and a queue
-    aims: np.ndarray  # (3, 2), by side: the centre and spread of xi's proposal, and the size
+    side_stats: np.ndarray  # (3, 2), by side: the centre and spread of xi's proposal, and the size
     saved: np.ndarray  # (M, T), the effects before a merge
-    # For `patch`, of P members at most, which also borrows `appeal`, `scans` and `saved`:
+    # For `patch`, of P members at most, which also borrows `code_weights`, `scans` and `saved`:
     code_xi: np.ndarray  # (F + I + 4,), by code
-    ties: np.ndarray  # (P, P), row k is Q / tau2 with the members after k integrated out
-    ahead: np.ndarray  # (P, T), `pull` likewise
-    doubts: np.ndarray  # (P,), the variance of a member's last effect
+    precision: np.ndarray  # (P, P), row k is Q / tau2 with the members after k integrated out
+    reduced_linear: np.ndarray  # (P, T), `linear` likewise
+    variances: np.ndarray  # (P,), the variance of a member's last effect
     # For `evidence`:
     stale: np.ndarray  # (M,), pieces whose form is out of date
     versions: np.ndarray  # (2, M), which of a piece's two forms is in use
@@ -97,20 +97,20 @@ def allocate_window(data: Data) -> Window:
         codes=integers(2, members),
         sizes=integers(2, MAX_FREE + n_areas),
         xi=np.zeros((2, members)),
-        pull=np.zeros((members, n_periods)),
-        appeal=np.zeros(MAX_FREE + n_areas + 4),
+        linear=np.zeros((members, n_periods)),
+        code_weights=np.zeros(MAX_FREE + n_areas + 4),
         births=np.zeros(MAX_BIRTH),
-        founding=np.zeros((MAX_BIRTH, members)),
-        habits=np.zeros(members),
+        birth_chances=np.zeros((MAX_BIRTH, members)),
+        free_shares=np.zeros(members),
         grams=np.zeros((members + 1, 2, n_coef + 1, n_coef + 1)),
         split=np.zeros(members + 2),
         scans=integers(3, members),
-        aims=np.zeros((3, 2)),
+        side_stats=np.zeros((3, 2)),
         saved=np.zeros((members, n_periods)),
         code_xi=np.zeros(MAX_FREE + n_areas + 4),
-        ties=np.zeros((MAX_PATCH, MAX_PATCH)),
-        ahead=np.zeros((MAX_PATCH, n_periods)),
-        doubts=np.zeros(MAX_PATCH),
+        precision=np.zeros((MAX_PATCH, MAX_PATCH)),
+        reduced_linear=np.zeros((MAX_PATCH, n_periods)),
+        variances=np.zeros(MAX_PATCH),
         stale=integers(members),
         versions=integers(2, members),
         masks=integers(n_forms),
@@ -162,11 +162,11 @@ def open_window(data: Data, prior: Spec, state: State, window: Window, n_chosen:
             window.pieces[member] = n_pieces
             window.codes[PROPOSED, member] = code_of[state.labels[0, area]]
             window.xi[PROPOSED, member] = xi_of(prior, state, area)
-            clear(window.pull[member])
+            clear(window.linear[member])
             for edge in range(data.starts[area], data.starts[area + 1]):
                 other = data.neighbours[edge]
                 if places[other] == -1:
-                    add_scaled(window.pull[member], factor, state.u[other])
+                    add_scaled(window.linear[member], factor, state.u[other])
                 elif places[other] == -2:
                     places[other], window.areas[n_members] = n_members, other
                     n_members += 1
@@ -205,7 +205,7 @@ def log_cohesion(data: Data, prior: Spec, state: State, window: Window) -> float
 
 
 @kernel
-def settle(window: Window, source: int) -> None:
+def commit_or_undo(window: Window, source: int) -> None:
     """Accept the proposal, with ``source`` PROPOSED, or undo it, with ``source`` ACCEPTED."""
     n_members, n_pieces = window.tally[N_MEMBERS], window.tally[N_PIECES]
     copy(window.codes[1 - source], window.codes[source, :n_members])

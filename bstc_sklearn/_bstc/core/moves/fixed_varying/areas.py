@@ -17,15 +17,15 @@ from ...model.structures import JOINT, RHO, TAU2, Data, Spec, State
 from ...model.urn import add_cohesion, log_size, renumber
 from ...model.work import Work
 from ..allocation import reseat, xi_group
-from .steps import Desk, lay_out
+from .steps import Workspace, sync_data
 
 # With more clusters than this, only some areas choose among them, so that the cost stays the same.
 _CLUSTERS_AN_AREA = 6
 
 
 @kernel
-def weigh_level(
-    data: Data, prior: Spec, state: State, work: Work, desk: Desk, area: int, label: int
+def integrate_area(
+    data: Data, prior: Spec, state: State, work: Work, ws: Workspace, area: int, label: int
 ) -> tuple[float, float, float, int]:
     """Integrate w and a step in the level out of an area's likelihood under a label.
 
@@ -35,20 +35,20 @@ def weigh_level(
     xi, group = xi_of(prior, state, area), xi_group(prior, state, area)
     if prior.persistence == JOINT:
         xi, group = state.xi[label], label
-    slot, errors = find_gains(data, state.scalars, work, area, group, xi), desk.errors
+    slot, errors = find_gains(data, state.scalars, work, area, group, xi), ws.errors
     subtract_regression(data, area, state.coef[label], work.residual)
-    whiten(desk.terms[-1, :1], work.residual, work.drift, xi, work.gains[slot], errors)
-    sharpness = 1.0 / (desk.area_sd * desk.area_sd)
-    precision = sharpness + dot(errors[1, 0], errors[0, 0])
-    pull = sharpness * (desk.area_mean[area] - desk.area[area]) + dot(errors[1, 0], errors[0, 1])
-    misfit = dot(errors[1, 1], errors[0, 1]) - pull * pull / precision + math.log(precision)
+    whiten(ws.terms[-1, :1], work.residual, work.drift, xi, work.gains[slot], errors)
+    of_prior = 1.0 / (ws.area_sd * ws.area_sd)
+    precision = of_prior + dot(errors[1, 0], errors[0, 0])
+    linear = of_prior * (ws.area_mean[area] - ws.area[area]) + dot(errors[1, 0], errors[0, 1])
+    misfit = dot(errors[1, 1], errors[0, 1]) - linear * linear / precision + math.log(precision)
     log_likelihood = -0.5 * (misfit + work.gain_keys[slot, LOG_DETERMINANT])
-    return log_likelihood, precision, pull / precision, slot
+    return log_likelihood, precision, linear / precision, slot
 
 
 @kernel
-def update_area_levels(
-    data: Data, prior: Spec, state: State, work: Work, desk: Desk, rng: np.random.Generator
+def update_areas(
+    data: Data, prior: Spec, state: State, work: Work, ws: Workspace, rng: np.random.Generator
 ) -> None:
     """Draw each label among the existing clusters, then the level, and then w."""
     labels, sizes, n_labels = state.labels[0], state.sizes[0], state.counts[0]
@@ -58,14 +58,14 @@ def update_area_levels(
         find_drift(data, state, area, work.drift)
         if is_free and sizes[labels[area]] > 1 and rng.random() * n_labels < _CLUSTERS_AN_AREA:
             for k in range(n_labels):
-                work.log_weights[k] = weigh_level(data, prior, state, work, desk, area, k)[0]
+                work.log_weights[k] = integrate_area(data, prior, state, work, ws, area, k)[0]
                 work.log_weights[k] += log_size(prior, work, sizes[k] - (k == labels[area]))
             add_cohesion(data, prior, state, area, work.log_weights)
             label = draw_category(work.log_weights, n_labels, rng)
             reseat(prior, state, work, 0, area, label, n_labels, rng)
-        _, precision, mean, slot = weigh_level(data, prior, state, work, desk, area, labels[area])
+        _, precision, mean, slot = integrate_area(data, prior, state, work, ws, area, labels[area])
         step = mean + rng.standard_normal() / math.sqrt(precision)
-        desk.area[area] += step
+        ws.area[area] += step
         for t in range(len(work.residual)):
             work.residual[t] -= step
         xi, w = xi_of(prior, state, area), state.w[area]
@@ -73,4 +73,4 @@ def update_area_levels(
         draw_path(work.residual, work.drift, xi, step_variance, work.gains[slot], rng, w)
         difference(w, xi, state.u[area])
     renumber(prior, state, work, 0, n_labels)
-    lay_out(data, state, desk)
+    sync_data(data, state, ws)

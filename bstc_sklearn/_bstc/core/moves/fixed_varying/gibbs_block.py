@@ -17,10 +17,10 @@ from ...model.fixed_varying import FixedVarying, course
 from ...model.problem import Problem
 from ...model.structures import Data, Spec, State
 from ...model.work import ChainContext, Work, allocate_work
-from ..non_centred import carry_anew
-from .areas import update_area_levels
+from ..non_centred import move_xi
+from .areas import update_areas
 from .common import update_common
-from .steps import Desk, lay_out
+from .steps import Workspace, sync_data
 from .walks import update_walk_scales
 
 _XI_PROPOSALS = 4
@@ -31,7 +31,7 @@ class FixedVaryingBlock:
     """A chain's companion that updates the levels and the walks between sweeps."""
 
     fixed_varying: FixedVarying
-    terms: np.ndarray  # as in `Desk`
+    terms: np.ndarray  # as in `Workspace`
     coef_mean: np.ndarray  # as in `Problem`
     coef_root: np.ndarray
     shared_root: np.ndarray
@@ -53,13 +53,13 @@ class FixedVaryingBlock:
     def join(self, chain: ChainContext) -> Callable[[int], None]:
         """Put a chain's values into its data, and return what to call before each sweep."""
         data, prior, state, determinant, rng = chain
-        desk, work = self._desk(data, state), allocate_work(data)
-        _lay_out(data, state, desk)
+        ws, work = self._workspace(data, state), allocate_work(data)
+        _sync_data(data, state, ws)
 
         def update(sweep: int) -> None:
             n_updates, since_update = divmod(sweep, self.interval)
             if since_update == 0:
-                update_fixed_varying(data, prior, state, work, desk, determinant, rng, n_updates)
+                update_fixed_varying(data, prior, state, work, ws, determinant, rng, n_updates)
 
         return update
 
@@ -75,17 +75,17 @@ class FixedVaryingBlock:
             effects -= (self.coef_mean + shared @ self.shared_root.T) @ setup.centres.T
             for coef, centres in zip(own.T, (setup.centres @ self.coef_root).T, strict=True):
                 effects -= coef[rows] * centres
-            mean, sd = setup.law_of_levels(effects[:, self.is_observed])
+            mean, sd = setup.unseen_area_prior(effects[:, self.is_observed])
             effects[:, ~self.is_observed] = mean + sd * scores
         return replace(draws, coef=own, shared=shared, fixed_varying=values)
 
-    def _desk(self, data: Data, state: State) -> Desk:
+    def _workspace(self, data: Data, state: State) -> Workspace:
         setup, (n_terms, n_areas, n_periods) = self.fixed_varying, self.terms.shape
         periods, n_walks = np.arange(n_periods), len(setup.walk_terms)
         curve = course(periods, setup.frequencies)
         steps = np.ascontiguousarray(np.diff(curve, axis=0, prepend=curve[:1]).T)
         side = max(n_terms, n_walks, len(steps)) + 1
-        return Desk(
+        return Workspace(
             *setup.split(state.fixed_varying),
             area_mean=np.array(setup.area_mean),
             area_sd=setup.area_sd,
@@ -94,8 +94,8 @@ class FixedVaryingBlock:
             terms=np.require(self.terms, float, ["C", "W"]),
             walk_of=np.append(setup.walks_of(np.hstack([self.coef_root, self.shared_root])), -1),
             base=data.offset.copy(),
-            course=steps,
-            course_gram=steps @ steps.T,
+            drift_terms=steps,
+            drift_gram=steps @ steps.T,
             walks=np.zeros((n_walks, n_areas, n_periods)),
             fields=np.zeros((3, n_areas, n_periods)),
             sums=np.zeros((side, n_periods)),
@@ -107,8 +107,8 @@ class FixedVaryingBlock:
 
 
 @compiled
-def _lay_out(data: Data, state: State, desk: Desk) -> None:
-    lay_out(by_address(data), by_address(state), by_address(desk))
+def _sync_data(data: Data, state: State, ws: Workspace) -> None:
+    sync_data(by_address(data), by_address(state), by_address(ws))
 
 
 @compiled
@@ -117,22 +117,22 @@ def update_fixed_varying(
     prior_: Spec,
     state_: State,
     work_: Work,
-    desk_: Desk,
+    ws_: Workspace,
     determinant: np.ndarray,
     rng: np.random.Generator,
     sweep: int,
 ) -> None:
     """Update the extras once. Overwrites them, rho, the clusters, w, u and the data."""
     data, prior = by_address(data_), by_address(prior_)
-    state, work, desk = by_address(state_), by_address(work_), by_address(desk_)
+    state, work, ws = by_address(state_), by_address(work_), by_address(ws_)
     holds_signal = sweep % 2 == 1
-    if len(desk.area):
-        update_area_levels(data, prior, state, work, desk, rng)
-    update_common(data, prior, state, desk, holds_signal, determinant, rng)
-    if len(desk.walk_scale):
-        update_walk_scales(data, prior, state, desk, holds_signal, rng)
+    if len(ws.area):
+        update_areas(data, prior, state, work, ws, rng)
+    update_common(data, prior, state, ws, holds_signal, determinant, rng)
+    if len(ws.walk_scale):
+        update_walk_scales(data, prior, state, ws, holds_signal, rng)
     if prior.fixed_sigma2:  # levels may leave counts next to no effects, and given those xi creeps
         for area in range(len(state.w)):
             find_residual(data, state, area, work.gradients[0, area])
         for _ in range(_XI_PROPOSALS):
-            carry_anew(data, prior, state, work, rng)
+            move_xi(data, prior, state, work, rng)

@@ -17,7 +17,7 @@ from ...model.structures import RHO, SIGMA2, TAU2, Data, Spec, State
 from ..effects import difference_backward
 
 
-class Desk(NamedTuple):
+class Workspace(NamedTuple):
     """One chain's `fixed_varying.Values`, what is fixed about them, and scratch space.
 
     The n terms are the r that clusters own, the q that they share, and then a constant.
@@ -35,8 +35,8 @@ class Desk(NamedTuple):
     terms: np.ndarray  # (n, I, T), centred and whitened, with every walk at a scale of 1
     walk_of: np.ndarray  # (n,)
     base: np.ndarray  # (I, T), the offset without the levels and the shared terms
-    course: np.ndarray  # (m, T), the first differences of `fixed_varying.course`, after a zero
-    course_gram: np.ndarray  # (m, m)
+    drift_terms: np.ndarray  # (m, T), the first differences of `fixed_varying.course`, after a zero
+    drift_gram: np.ndarray  # (m, m)
     walks: np.ndarray  # (V, I, T), what each walk adds at a scale of 1
     fields: np.ndarray  # (3, I, T)
     sums: np.ndarray  # (n + V + 1, T), over the areas, of each field times the precision
@@ -47,38 +47,38 @@ class Desk(NamedTuple):
 
 
 @kernel
-def scale_of(desk: Desk, term: int) -> float:
+def scale_of(ws: Workspace, term: int) -> float:
     """Return the scale of a term's walk, or 1 if it has none."""
-    return desk.walk_scale[desk.walk_of[term]] if desk.walk_of[term] >= 0 else 1.0
+    return ws.walk_scale[ws.walk_of[term]] if ws.walk_of[term] >= 0 else 1.0
 
 
 @kernel
-def lay_out(data: Data, state: State, desk: Desk) -> None:
+def sync_data(data: Data, state: State, ws: Workspace) -> None:
     """Bring the offset, y and the walks' columns of X into line with the state."""
-    n_own, offset = data.X.shape[1], desk.by_period[0]
+    n_own, offset = data.X.shape[1], ws.by_period[0]
     for area in range(len(data.y)):
-        level = desk.area[area] if len(desk.area) else 0.0
+        level = ws.area[area] if len(ws.area) else 0.0
         for t in range(len(offset)):
-            offset[t] = desk.base[area, t] + level
-        add_scaled(offset, 1.0, desk.period)
+            offset[t] = ws.base[area, t] + level
+        add_scaled(offset, 1.0, ws.period)
         for term in range(n_own, n_own + len(state.shared)):
-            coef = state.shared[term - n_own] * scale_of(desk, term)
-            add_scaled(offset, coef, desk.terms[term, area])
+            coef = state.shared[term - n_own] * scale_of(ws, term)
+            add_scaled(offset, coef, ws.terms[term, area])
         for t in range(len(offset)):
             data.y[area, t] -= offset[t] - data.offset[area, t]
             data.offset[area, t] = offset[t]
         for term in range(n_own):
-            if desk.walk_of[term] >= 0:
+            if ws.walk_of[term] >= 0:
                 clear(data.X[area, term])
-                add_scaled(data.X[area, term], scale_of(desk, term), desk.terms[term, area])
+                add_scaled(data.X[area, term], scale_of(ws, term), ws.terms[term, area])
 
 
 @kernel
 def weigh(
-    data: Data, prior: Spec, state: State, field: np.ndarray, holds_signal: bool, desk: Desk
+    data: Data, prior: Spec, state: State, field: np.ndarray, holds_signal: bool, ws: Workspace
 ) -> None:
-    """Overwrite ``desk.fields[1]`` with a field times the precision of w, or of the noise."""
-    differenced, out = desk.fields[0], desk.fields[1]
+    """Overwrite ``ws.fields[1]`` with a field times the precision of w, or of the noise."""
+    differenced, out = ws.fields[0], ws.fields[1]
     if holds_signal:
         for area in range(len(field)):
             difference(field[area], xi_of(prior, state, area), differenced[area])
@@ -86,36 +86,36 @@ def weigh(
             apply_precision(data, area, state.scalars[RHO], differenced, out[area])
             difference_backward(out[area], xi_of(prior, state, area), 1.0 / state.scalars[TAU2])
     else:
-        sharpness = 1.0 / state.scalars[SIGMA2]
+        precision = 1.0 / state.scalars[SIGMA2]
         for area in range(len(field)):
             for t in range(field.shape[1]):
-                out[area, t] = sharpness * data.weight[area, t] * field[area, t]
+                out[area, t] = precision * data.weight[area, t] * field[area, t]
 
 
 @kernel
 def regress(
-    data: Data, prior: Spec, state: State, fields: np.ndarray, holds_signal: bool, desk: Desk
+    data: Data, prior: Spec, state: State, fields: np.ndarray, holds_signal: bool, ws: Workspace
 ) -> None:
-    """Overwrite ``desk.system`` with the likelihood of a step along fields (k, I, T).
+    """Overwrite ``ws.system`` with the likelihood of a step along fields (k, I, T).
 
-    Overwrites ``desk.sums[: k + 1]`` too, the last row being that of what the step changes.
+    Overwrites ``ws.sums[: k + 1]`` too, the last row being that of what the step changes.
     """
-    n, weighted, changed = len(fields), desk.fields[1], desk.fields[2]
+    n, weighted, changed = len(fields), ws.fields[1], ws.fields[2]
     for area in range(len(changed)):
         if holds_signal:
             copy(changed[area], state.w[area])
         else:
             find_residual(data, state, area, changed[area])
             add_scaled(changed[area], -1.0, state.w[area])
-    clear(desk.system)
+    clear(ws.system)
     for column in range(n + 1):
         field = fields[column] if column < n else changed
-        weigh(data, prior, state, field, holds_signal, desk)
+        weigh(data, prior, state, field, holds_signal, ws)
         for row in range(min(column + 1, n)):
-            desk.system[row, column] = dot(fields[row], weighted)
-        clear(desk.sums[column])
+            ws.system[row, column] = dot(fields[row], weighted)
+        clear(ws.sums[column])
         for area in range(len(changed)):
-            add_scaled(desk.sums[column], 1.0, weighted[area])
+            add_scaled(ws.sums[column], 1.0, weighted[area])
 
 
 @kernel

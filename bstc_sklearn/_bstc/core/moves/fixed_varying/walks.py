@@ -2,7 +2,7 @@
 
 import math
 
-import numpy as np
+from numpy.random import Generator
 
 from bstc_sklearn._numerics.dense import draw_eliminated, eliminate
 from bstc_sklearn._numerics.jit.compiler import kernel
@@ -10,7 +10,7 @@ from bstc_sklearn._numerics.simd import add_scaled, clear
 from bstc_sklearn._numerics.variates import accept, draw_gamma
 
 from ...model.structures import Data, Spec, State
-from .steps import Desk, lay_out, regress, take_from_effects
+from .steps import Workspace, regress, sync_data, take_from_effects
 
 
 @kernel
@@ -21,33 +21,33 @@ def value_of(state: State, term: int, label: int) -> float:
 
 
 @kernel
-def stretch_paths(
-    data: Data, prior: Spec, state: State, desk: Desk, holds_signal: bool, rng: np.random.Generator
+def draw_scales(
+    data: Data, prior: Spec, state: State, ws: Workspace, holds_signal: bool, rng: Generator
 ) -> None:
     """Draw the scales with the paths' shapes held, which mixes well where the paths are faint."""
-    n = len(desk.walk_scale)
-    clear(desk.walks)
-    for term, walk in enumerate(desk.walk_of):
+    n = len(ws.walk_scale)
+    clear(ws.walks)
+    for term, walk in enumerate(ws.walk_of):
         for area in range(len(state.w) if walk >= 0 else 0):
             value = value_of(state, term, state.labels[0, area])
-            add_scaled(desk.walks[walk, area], value, desk.terms[term, area])
-    regress(data, prior, state, desk.walks, holds_signal, desk)
+            add_scaled(ws.walks[walk, area], value, ws.terms[term, area])
+    regress(data, prior, state, ws.walks, holds_signal, ws)
     for walk in range(n):
-        desk.system[walk, walk] += 1.0
-        desk.system[walk, n] -= desk.walk_scale[walk]
-    eliminate(desk.system, n)
-    draw_eliminated(desk.system, n, rng, desk.step)
-    add_scaled(desk.walk_scale, 1.0, desk.step[:n])
+        ws.system[walk, walk] += 1.0
+        ws.system[walk, n] -= ws.walk_scale[walk]
+    eliminate(ws.system, n)
+    draw_eliminated(ws.system, n, rng, ws.step)
+    add_scaled(ws.walk_scale, 1.0, ws.step[:n])
     if holds_signal:
-        take_from_effects(prior, state, desk.walks, desk.step)
+        take_from_effects(prior, state, ws.walks, ws.step)
 
 
 @kernel
-def scale_coefficients(state: State, desk: Desk, walk: int, factor: float) -> tuple[float, int]:
+def scale_coefficients(state: State, ws: Workspace, walk: int, factor: float) -> tuple[float, int]:
     """Multiply a walk's whitened coefficients, and return their sum of squares and their number."""
     squares, count, n_own = 0.0, 0, state.coef.shape[1]
-    for term in range(len(desk.walk_of)):
-        if desk.walk_of[term] == walk:
+    for term in range(len(ws.walk_of)):
+        if ws.walk_of[term] == walk:
             if term < n_own:
                 values = state.coef[: state.counts[0], term]
             else:
@@ -60,14 +60,14 @@ def scale_coefficients(state: State, desk: Desk, walk: int, factor: float) -> tu
 
 @kernel
 def update_walk_scales(
-    data: Data, prior: Spec, state: State, desk: Desk, holds_signal: bool, rng: np.random.Generator
+    data: Data, prior: Spec, state: State, ws: Workspace, holds_signal: bool, rng: Generator
 ) -> None:
-    """Do `stretch_paths`, and then propose each scale with the paths themselves held."""
-    stretch_paths(data, prior, state, desk, holds_signal, rng)
-    for walk, scale in enumerate(desk.walk_scale):
-        squares, count = scale_coefficients(state, desk, walk, 1.0)
+    """Do `draw_scales`, and then propose each scale with the paths themselves held."""
+    draw_scales(data, prior, state, ws, holds_signal, rng)
+    for walk, scale in enumerate(ws.walk_scale):
+        squares, count = scale_coefficients(state, ws, walk, 1.0)
         growth = math.sqrt(0.5 * squares / draw_gamma(0.5 * count, rng))
         if accept(math.log(growth) - 0.5 * scale * scale * (growth * growth - 1.0), rng):
-            desk.walk_scale[walk] *= growth
-            scale_coefficients(state, desk, walk, 1.0 / growth)
-    lay_out(data, state, desk)
+            ws.walk_scale[walk] *= growth
+            scale_coefficients(state, ws, walk, 1.0 / growth)
+    sync_data(data, state, ws)
