@@ -60,7 +60,7 @@ def draw_eliminated(system: np.ndarray, n: int, rng: np.random.Generator, out: n
 def relax_eliminated(
     system: np.ndarray, n: int, recoil: float, rng: np.random.Generator, values: np.ndarray
 ) -> None:
-    """Replace such a draw by one with correlation ``-recoil`` to it (Adler, 1981)."""
+    """Over-relax: replace such a draw by one with correlation ``-recoil`` to it (Adler, 1981)."""
     for k in range(n):
         values[k] = system[k, n] - recoil * (dot(system[k, k:n], values[k:]) - system[k, n])
     for k in range(n - 1, -1, -1):

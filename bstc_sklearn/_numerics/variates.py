@@ -50,9 +50,9 @@ def draw_gamma(shape: float, rng: np.random.Generator) -> float:
 
 @kernel
 def relax_gamma(shape: float, value: float, recoil: float, rng: np.random.Generator) -> float:
-    """Replace a draw of `draw_gamma` by one with a correlation of about ``-recoil`` to it.
+    """Over-relax: replace a gamma draw by one with a correlation of about ``-recoil`` to it.
 
-    The proposal takes its cube root for normal, and a Metropolis step mends that.
+    The proposal takes its cube root for normal, and a Metropolis step corrects that.
     """
     if recoil == 0.0 or shape < _NORMAL_SHAPE:
         return draw_gamma(shape, rng)
@@ -98,7 +98,7 @@ def draw_category(log_weights: np.ndarray, n: int, rng: np.random.Generator) -> 
 
 @kernel
 def switch_category(log_weights: np.ndarray, n: int, current: int, rng: np.random.Generator) -> int:
-    """Move from one index below ``n`` to another, so as to keep the law of `draw_category`.
+    """Move from one index below ``n`` to another, keeping the distribution of `draw_category`.
 
     This slice step takes no exponentials, and it moves whenever another index is in the slice.
     """

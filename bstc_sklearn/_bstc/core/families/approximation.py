@@ -1,4 +1,4 @@
-"""A rough normal likelihood for each count, from the data alone. It only guides proposals."""
+"""A normal approximation to each count's likelihood, from the data alone, to guide proposals."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from .family import Family, Noise
 
 # In periods: the windows over which the expected counts follow the observed ones, in turn.
 _WIDTHS = (16.0, 4.0, 1.0)
-# Events that a window is taken to have had as expected, besides its own.
+# A pseudo-count, added to both the observed and the expected events of a window.
 _PRIOR_EVENTS = 0.5
 
 

@@ -42,8 +42,8 @@ class Family:
     """The distribution of y given eta. Methods take arrays that broadcast.
 
     Three attributes are kernels. The log density is ``log_kernel(y, size, eta, noise)`` plus
-    ``log_shape_term(y, noise)`` plus `log_constant`, and all take arrays too. The height holds what is
-    dear and free of eta, and is zero where y is. ``linearise(y, size, eta, noise, mixtures, rng)``
+    ``log_shape_term(y, noise)`` plus `log_constant`, and all take arrays too. The shape term is
+    expensive, free of eta, and zero where y is. ``linearise(y, size, eta, noise, mixtures, rng)``
     draws a cell's latent variables, and returns the working response and weight that they give.
     """
 

@@ -1,4 +1,4 @@
-"""The companion through which the Gaussian moves sample any other family.
+"""The Gibbs block through which the Gaussian moves sample any other family, by data augmentation.
 
 Before each sweep it updates what mixes best with the latent variables integrated out. Then it draws
 those afresh, and writes the working response and the weights that they give into the chain's data.
@@ -33,7 +33,7 @@ from .proposals import STAY, Observed, find_predictor, make_proposals, sum_kerne
 _FEW_EVENTS = 5
 # With one above this, the latent variables say so little that a draw of them serves two sweeps.
 _MANY_EVENTS, _SWEEPS_A_DRAW = 30, 2
-# Further rounds of the effects and their variances: more where each sweep costs more besides.
+# Further rounds of w and its variances (more where a sweep is expensive), and `Tuning.recoil`.
 _ROUNDS, _MORE_ROUNDS, _RECOIL = 1, 3, 0.7
 
 
@@ -54,7 +54,7 @@ def _steps(name: str) -> Steps:
     linearise_cell = family.linearise
 
     def update(data_: Data, prior_: Spec, state_: State, observed_: Observed, rng: Any) -> None:
-        """Make the planned proposals. Overwrites the shape, w, u and ``observed.eta``."""
+        """Make the planned shape updates. Overwrites the shape, w, u and ``observed.eta``."""
         data, prior = by_address(data_), by_address(prior_)
         state, observed = by_address(state_), by_address(observed_)
         find_predictor(data, state, observed.eta)
@@ -69,7 +69,7 @@ def _steps(name: str) -> Steps:
         determinant: np.ndarray,
         rng: Any,
     ) -> None:
-        """Make the moves for few events, after `update`. Overwrites y and the weights too."""
+        """Make the non-centred moves, after `update`. Overwrites y and the weights too."""
         data, prior, state = by_address(data_), by_address(prior_), by_address(state_)
         observed, ws = by_address(observed_), by_address(ws_)
         write_approximation(data, observed, state.scalars[SHAPE])
@@ -113,7 +113,7 @@ _NO_MIXTURES = Mixtures(np.zeros((0, 5)), np.zeros(0))
 
 @dataclass(frozen=True, eq=False)
 class FamilyBlock:
-    """A chain's companion that linearises a family. It must run before any other."""
+    """The Gibbs block that makes a family conditionally Gaussian. It must run before any other."""
 
     family: str
     y: np.ndarray  # as in `Observed`
@@ -134,7 +134,7 @@ class FamilyBlock:
 
     @functools.cached_property
     def is_sparse(self) -> bool:
-        """Whether events are so few that the moves of `non_centred_moves` and `levels` are needed."""
+        """Whether events are so few that `non_centred_moves` and `levels` are needed."""
         return self.is_count and bool(np.median(self._events()) < _FEW_EVENTS)
 
     def start_shape(self, rng: np.random.Generator) -> float:
@@ -195,7 +195,7 @@ class FamilyBlock:
 
     @functools.cached_property
     def _interval(self) -> int:
-        """The sweeps that one draw of the latent variables, and one sum of the fit, serve."""
+        """How many sweeps reuse one draw of the latent variables, and one log likelihood."""
         has_no_shape = self.is_count and not FAMILIES[self.family].shape_proposals
         return _SWEEPS_A_DRAW if has_no_shape and np.median(self._events()) > _MANY_EVENTS else 1
 

@@ -1,6 +1,6 @@
-"""Shift all the effects of a period together, judged by the family's own likelihood.
+"""Metropolis steps that shift all of a period's random effects, on the family's own likelihood.
 
-Where events are few the data leave that level free, yet every area's conditional holds it fast.
+Where events are few their mean is uncertain, yet updates of one area at a time hardly move it.
 """
 
 import math
@@ -30,7 +30,7 @@ def move_levels(
     observed: Observed,
     rng: np.random.Generator,
 ) -> None:
-    """Offer every period a shift. Overwrites w, u and eta, and leaves ``observed.fits`` stale."""
+    """Propose a shift of each period. Overwrites w, u and eta; ``observed.fits`` goes stale."""
     propose_levels(state, observed, rng)
     y, size, eta, table = observed.y, observed.size, observed.eta, observed.by_period
     noise = Noise(state.scalars[SIGMA2], state.scalars[SHAPE])
@@ -58,7 +58,7 @@ def propose_levels(state: State, observed: Observed, rng: np.random.Generator) -
 def accept_levels(
     data: Data, prior: Spec, state: State, observed: Observed, rng: np.random.Generator
 ) -> None:
-    """Accept or refuse the shifts in turn, given their gains. Overwrites w, u and eta."""
+    """Accept or reject each shift in turn, given the GAIN row. Overwrites w, u and eta."""
     (n_areas, n_periods), table = state.w.shape, observed.by_period
     rho, tau2 = state.scalars[RHO], state.scalars[TAU2]
     lagged, crossed = 0.0, 0.0  # xi'Q xi and 1'Q xi

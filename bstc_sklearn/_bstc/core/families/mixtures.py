@@ -1,4 +1,4 @@
-"""Stand a normal in for the kernel exp(a s - exp(s)), to which every count likelihood reduces.
+"""Auxiliary mixture sampling of exp(a s - exp(s)), to which every count likelihood reduces.
 
 exp(-exp(s)) is a sum of normals along the whole line, and the factor exp(a s) only moves their
 means. Given the component, which is drawn given s, a count is a Gaussian observation of s. The
@@ -48,7 +48,7 @@ def share_of_kernel(parts: np.ndarray, k: int, s: float, growth: float) -> float
 def draw_normal(
     a: float, s: float, tables: Mixtures, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """Draw the mean and precision of the normal that stands in at s."""
+    """Draw the mixture component given s, and return its mean and precision."""
     growth, parts = math.exp(min(s, _MAX_EXPONENT)), tables.components
     if not LOWEST < s < HIGHEST:
         precision = max(growth, _MIN_PRECISION)

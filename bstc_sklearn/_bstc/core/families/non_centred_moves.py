@@ -1,9 +1,9 @@
-"""Moves of the labels and parameters that take the effects along, by `non_centring`.
+"""Non-centred Metropolis-Hastings moves of the labels and parameters: see `non_centring`.
 
-Where events are few, the latent variables say far more than the counts, and hold the Gaussian moves
-fast. These do without them, and are judged by the family's own likelihood. They keep w, u,
-``observed.eta`` and ``observed.fits`` up to date. Areas are carried one after another, which the
-opposite step undoes in the opposite order, so the order is drawn too.
+Where events are few, the latent variables say far more than the counts, so the Gaussian moves mix
+slowly. These use the family's own likelihood instead. They keep w, u, ``observed.eta`` and
+``observed.fits`` up to date. Areas are transformed one after another, which the reverse move undoes
+in the reverse order, so the order is drawn too.
 """
 
 import math
@@ -37,7 +37,7 @@ class XiProposal(NamedTuple):
 def standardise(
     data: Data, prior: Spec, state: State, ws: Workspace, area: int
 ) -> tuple[float, float]:
-    """Set the area's drift and scores. Returns its innovations' variance, and as `find_conditionals`."""
+    """Set the area's drift and scores. Returns its innovations' variance and its log Jacobian."""
     step = state.scalars[TAU2] / diagonal(data, area, state.scalars[RHO])
     find_drift(data, state, area, ws.work.drift)
     coef = state.coef[state.labels[0, area]]
@@ -65,7 +65,7 @@ def move_areas(
     ws: Workspace,
     rng: np.random.Generator,
 ) -> None:
-    """Offer each area the cluster that `allocation` draws under the sketch, or else new scores."""
+    """Propose each area's cluster by `allocation` under the approximation, or else new scores."""
     labels, n_labels, work = state.labels[0], state.counts[0], ws.work
     tuning: Any = XiProposal(1.0, 1.5)
     forget_gains(work)
@@ -88,7 +88,7 @@ def move_areas(
                 copy(ws.coef, state.coef[label])
             xi = state.xi[label] if xi_row(prior) == 0 else xi
             find_conditionals(data, ws, area, ws.coef, xi, step)
-        # The proposal is reversible under the sketch, which leaves the likelihood over that.
+        # The proposal is reversible under the approximation, leaving the likelihood over that.
         log_ratio = propose_effects(log_kernel, state, observed, ws, area)
         weights, mean = data.weight[area], observed.approx_mean[area]
         log_ratio += 0.5 * weighted_squares(weights, mean, ws.eta[area])
@@ -104,7 +104,7 @@ def move_areas(
 
 @kernel
 def innovation_energy(u: np.ndarray, drift: np.ndarray) -> float:
-    """Return half the sum of squares of an area's innovations about their drift, but a constant."""
+    """Return half the squared distance of innovations from their drift, less a constant."""
     return 0.5 * dot(u, u) - dot(u, drift)
 
 
@@ -112,7 +112,7 @@ def innovation_energy(u: np.ndarray, drift: np.ndarray) -> float:
 def accept_or_undo(
     prior: Spec, state: State, observed: Observed, ws: Workspace, area: int, is_accepted: bool
 ) -> None:
-    """Take the area's proposed effects, or put its innovations back."""
+    """Accept the area's proposed effects, or restore its innovations."""
     if is_accepted:
         accept_effects(state, observed, ws, area, xi_of(prior, state, area))
     else:
@@ -129,7 +129,7 @@ def move_clusters(
     ws: Workspace,
     rng: np.random.Generator,
 ) -> None:
-    """Offer a step to each cluster's coefficients, or else to each xi."""
+    """Take a non-centred Metropolis step in each cluster's coefficients, or else in each xi."""
     moves_xi = prior.has_xi and rng.random() < 0.5
     row, drift = xi_row(prior) if moves_xi else 0, ws.work.drift
     members, ends = group_members(state, row, ws.work)
@@ -189,7 +189,7 @@ def move_field(
     moves_rho: bool,
     rng: np.random.Generator,
 ) -> None:
-    """Offer a step to tau2, or else to rho."""
+    """Take a non-centred Metropolis step in log(tau2), or else in logit(rho)."""
     n_areas, tau2, rho = len(state.w), state.scalars[TAU2], state.scalars[RHO]
     logit, finest = math.log(rho / (1.0 - rho)), min(5.0 / math.sqrt(state.w.size), 0.25)
     log_ratio = -log_field_prior(data, prior, determinant, state.u, tau2, logit)

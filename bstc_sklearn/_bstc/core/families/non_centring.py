@@ -1,8 +1,8 @@
-"""Carry an area's effects from one value of the parameters to another.
+"""A partially non-centred parameterisation of one area's random effects.
 
-Under the normal likelihood of `sketch`, and given its neighbours' innovations, an area's effects
-are a linear function of standard normal scores. Keeping the scores moves the effects as far as the
-data leave them free to move. Here ``data`` holds the sketch, and ``work.drift`` is the area's.
+Under the normal likelihood of `approximation`, and given its neighbours' innovations, the effects
+are a linear function of standard normal scores. With the scores held, they follow the parameters as
+far as the data allow. Here ``data`` holds the approximation, and ``work.drift`` is the area's.
 """
 
 import math
@@ -43,7 +43,7 @@ def allocate_workspace(data: Data) -> Workspace:
 
 @kernel
 def write_approximation(data: Data, observed: Observed, dispersion: float) -> None:
-    """Overwrite y and the weights with the sketch, which the dispersion blurs."""
+    """Overwrite y and the weights with the approximation, the dispersion added to its variance."""
     for area in range(len(data.y)):
         for t in range(data.y.shape[1]):
             precision = observed.approx_precision[area, t]
@@ -55,9 +55,9 @@ def write_approximation(data: Data, observed: Observed, dispersion: float) -> No
 def find_conditionals(
     data: Data, ws: Workspace, area: int, coef: np.ndarray, xi: float, step: float
 ) -> float:
-    """Write the law of each effect given the next, where ``step`` is the innovations' variance.
+    """Write each effect's distribution given the next; ``step`` is the innovations' variance.
 
-    Returns the log of the SDs' product, and leaves y - X coef in ``work.residual``.
+    Returns the log Jacobian, which sums the log SDs, and leaves y - X coef in ``work.residual``.
     """
     work, gains, centres, last = ws.work, ws.gains, ws.centres, len(ws.centres) - 1
     subtract_regression(data, area, coef, work.residual)
@@ -73,7 +73,7 @@ def find_conditionals(
 
 @kernel
 def find_scores(ws: Workspace, w: np.ndarray) -> None:
-    """Overwrite the scores with those of effects (T,) under the last law."""
+    """Overwrite the scores with those of effects (T,), after `find_conditionals`."""
     last = len(w) - 1
     for t in range(len(w)):
         expected = ws.centres[t] + ws.gains[BACK_GAIN, t] * w[min(t + 1, last)]
@@ -84,7 +84,7 @@ def find_scores(ws: Workspace, w: np.ndarray) -> None:
 def propose_effects(
     log_kernel: Any, state: State, observed: Observed, ws: Workspace, area: int
 ) -> float:
-    """Propose the effects of the scores under the last law. Returns the gain in log likelihood."""
+    """Turn scores into effects, after `find_conditionals`. Returns the log likelihood ratio."""
     gains, later = ws.gains, 0.0
     for t in range(len(ws.scores) - 1, -1, -1):
         own = ws.centres[t] + gains[BACK_SD, t] * ws.scores[t]
@@ -97,7 +97,7 @@ def propose_effects(
 
 @kernel
 def accept_effects(state: State, observed: Observed, ws: Workspace, area: int, xi: float) -> None:
-    """Take the area's proposed effects."""
+    """Copy the area's proposed effects into the state."""
     copy(state.w[area], ws.w[area])
     copy(observed.eta[area], ws.eta[area])
     difference(state.w[area], xi, state.u[area])

@@ -1,7 +1,7 @@
-"""Proposals that are judged by a family's own likelihood, with its latent variables integrated out.
+"""Metropolis-Hastings updates of a family's shape, with its latent variables integrated out.
 
-Each moves its shape by a stride, and the effects with it by ``observed.change``. The opposite
-stride undoes both. Those that stretch the effects return the log of the Jacobian.
+Each moves the shape by a random jump, and the effects with it by ``observed.change``. The opposite
+jump undoes both. Those that stretch the effects return the log of the Jacobian.
 """
 
 import math
@@ -28,11 +28,13 @@ class Observed(NamedTuple):
 
     y: np.ndarray  # (I, T), NaN where unobserved
     size: np.ndarray  # (I, T)
-    approx_mean: np.ndarray  # (I, T), the linear predictor that a count suggests; see `sketch`
+    approx_mean: (
+        np.ndarray
+    )  # (I, T), the linear predictor that a count suggests; see `approximation`
     approx_precision: np.ndarray  # (I, T), its precision if there is no dispersion
     values: np.ndarray  # the distinct counts
     repeats: np.ndarray  # how often each occurs
-    information: np.ndarray  # (T,), about a typical cell's effect at that time
+    information: np.ndarray  # (T,), the smoothed mean count: roughly a cell's Fisher information
     n_cells: int  # that are observed
     shape_floor: float
     shape_shape: float  # of the gamma prior of the shape less its floor; zero if there is none
@@ -77,7 +79,7 @@ def draw_jump(finest: float, coarsest: float, rng: np.random.Generator) -> float
 
 @kernel
 def stretch_effects(data: Data, state: State, observed: Observed, old: float, new: float) -> float:
-    """Stretch each linear predictor about its count's guess, as a new dispersion would let it.
+    """Rescale each linear predictor about its approximate mean, to suit a new dispersion.
 
     Large counts pin the effects to within the dispersion, which then cannot move without them.
     """
@@ -145,7 +147,7 @@ def make_proposals(
     observed: Observed,
     rng: np.random.Generator,
 ) -> None:
-    """Go through the plan, which starts with `STAY`. That sets ``observed.fits``."""
+    """Propose and decide each item of the plan. The first is `STAY`, to set ``observed.fits``."""
     current, moved = -math.inf, observed.moved
     for kind in observed.plan:
         shape, log_jacobian = propose(data, state, observed, kind, rng)

@@ -43,7 +43,7 @@ class Draws:
         return rows[np.arange(len(rows)), np.bincount(rows.ravel())[rows].argmax(axis=1)]
 
     def mean_coef(self) -> np.ndarray:
-        """Return each area's mean coefficients, (I, p)."""
+        """Return each area's posterior mean coefficients, (I, p)."""
         rows = self.offsets[:, :1] + self.labels[:, 0]
         means = np.array([each[rows].mean(axis=0) for each in self.coef.T])
         return means.reshape(-1, rows.shape[1]).T

@@ -12,7 +12,7 @@ from .structures import JOINT, RHO, Data, Spec, State
 
 @kernel
 def xi_row(prior: Spec) -> int:
-    """Return which of the two partitions carries xi."""
+    """Return which of the two partitions indexes xi."""
     return 0 if prior.persistence == JOINT else 1
 
 

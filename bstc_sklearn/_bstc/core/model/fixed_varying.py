@@ -1,11 +1,11 @@
-"""What the paper's model lacks: levels of areas and of periods, and coefficients that walk in time.
+"""Fixed effects of areas and periods, and time-varying coefficients, which the paper lacks.
 
     eta_it = a_i + g_t + x_it' beta_(s_i)(t) + w_it
 
-An area's level has a wide normal prior, which is set where its covariates equal `FixedVarying.centres`.
-The periods' levels sum to zero, and are a random walk about a drift and the calendar's seasons.
-A coefficient's walk is a few cosines of time, which are further columns of X. Their prior SDs are
-those of a random walk, times a scale that is standard normal and the same in all clusters.
+An area's fixed effect has a wide normal prior, set where its covariates are `FixedVarying.centres`.
+Those of the periods sum to zero, and are a random walk about a drift and the calendar's seasons.
+A time-varying coefficient ("walk" in names) is a few cosines of time, further columns of X. Their
+prior SDs are a random walk's, times a scale that is standard normal and the same in all clusters.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-# The prior of the SD of the periods' steps is worth this many steps.
+# The prior of the SD of the period effects' steps is worth this many observed steps.
 STEP_PRIOR_COUNT = 1.0
 _MOST_COSINES = 12
 
@@ -21,40 +21,40 @@ _MOST_COSINES = 12
 class Values(NamedTuple):
     """Views of the parts of `State.fixed_varying`, or of its draws. An absent part is empty."""
 
-    area: np.ndarray  # (..., I), in a chain at the centres, and in draws at terms of zero
-    period: np.ndarray  # (..., T)
+    area: np.ndarray  # (..., I), fixed effects: in a chain at the centres, in draws at X = 0
+    period: np.ndarray  # (..., T), fixed effects
     drift: np.ndarray  # (..., 1 + 2 F), the coefficients of `FixedVarying.course`
-    step_sd: np.ndarray  # (..., 1), of the periods' walk
-    walk_scale: np.ndarray  # (..., V), of either sign
+    step_sd: np.ndarray  # (..., 1), of the period effects' random walk
+    walk_scale: np.ndarray  # (..., V), the scale of each time-varying coefficient, of either sign
 
 
 @dataclass(frozen=True, eq=False)
 class FixedVarying:
-    """The priors and the starting values, for V walks and F seasonal frequencies."""
+    """Priors and starting values, for V time-varying coefficients and F seasonal frequencies."""
 
-    centres: np.ndarray  # (I, p), zero without areas' levels
-    area_mean: np.ndarray  # (I,) or (0,)
+    centres: np.ndarray  # (I, p), subtracted from X; zero without area fixed effects
+    area_mean: np.ndarray  # (I,) or (0,), the prior mean of the area fixed effects
     area_sd: float
     area_start: np.ndarray  # (I,) or (0,)
     period_start: np.ndarray  # (T,) or (0,)
     frequencies: np.ndarray  # (F,), in cycles a period
     drift_sd: float
-    step_sd: float  # the scale of its prior
-    spread: float  # the rough SD of what the levels leave of the linear predictor
-    walk_of: np.ndarray  # (p,), the walk that each column of X belongs to, or -1
-    walk_terms: np.ndarray  # (V,), the column whose coefficient walks, or -1 for a constant 1
+    step_sd: float  # the scale of the prior of `Values.step_sd`
+    spread: float  # the rough SD of the linear predictor less the fixed effects
+    walk_of: np.ndarray  # (p,), the time-varying coefficient that a column of X serves, or -1
+    walk_terms: np.ndarray  # (V,), the column whose coefficient varies, or -1 for a constant 1
     walk_names: list[str]
-    walk_steps: np.ndarray  # (V,), the SD of a walk's step at a scale of 1
+    walk_steps: np.ndarray  # (V,), the SD of a coefficient's step at a scale of 1
     n_named: int  # the columns of X before those that were added
 
     @property
     def has_areas(self) -> bool:
-        """Whether each area has a level."""
+        """Whether each area has a fixed effect."""
         return len(self.area_start) > 0
 
     @property
     def has_periods(self) -> bool:
-        """Whether each period has a level."""
+        """Whether each period has a fixed effect."""
         return len(self.period_start) > 0
 
     def start(self) -> np.ndarray:
@@ -71,7 +71,7 @@ class FixedVarying:
         return Values(*np.split(values, ends, axis=-1))
 
     def walks_of(self, root: np.ndarray) -> np.ndarray:
-        """Return the walk of each column of one of a `Problem`'s roots, or -1."""
+        """Return `walk_of` for each column of one of a `Problem`'s roots."""
         return np.where(root != 0, self.walk_of[:, None], -1).max(axis=0, initial=-1)
 
     def scales(self, values: np.ndarray | None, root: np.ndarray) -> np.ndarray:
@@ -80,13 +80,13 @@ class FixedVarying:
         return np.append(scale, np.ones((*scale.shape[:-1], 1)), axis=-1)[..., self.walks_of(root)]
 
     def on_grid(self, values: np.ndarray | None, draw: int) -> np.ndarray | float:
-        """Return one draw's levels, which broadcast to (I, T)."""
+        """Return the sum of one draw's fixed effects, which broadcasts to (I, T)."""
         parts = self.split(values)
         of_areas = parts.area[draw, :, None] if self.has_areas else 0.0
         return of_areas + (parts.period[draw] if self.has_periods else 0.0)
 
     def unseen_area_prior(self, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the mean and the SD (D, 1) of one more area's level, from the others' (D, n)."""
+        """Return the mean and SD (D, 1) of an unseen area's fixed effect, from others (D, n)."""
         n, mean = effects.shape[1], effects.mean(axis=1, keepdims=True)
         if n == 1:
             return mean, np.full_like(mean, self.spread)
@@ -100,7 +100,7 @@ class FixedVarying:
 
 
 def course(periods: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    """Return a trend and seasonal waves (n, 1 + 2 F), scaled so that their largest step is 1."""
+    """Return the design (n, 1 + 2 F) of a trend and seasons, scaled to a largest step of 1."""
     angles = 2 * np.pi * np.outer(periods, frequencies)
     waves = np.hstack([np.cos(angles), np.sin(angles)])
     return np.column_stack([periods, waves / np.tile(2 * np.sin(np.pi * frequencies), 2)])
@@ -126,6 +126,6 @@ def walk_columns(
 
 
 def cosine_sds(n_periods: int) -> np.ndarray:
-    """Return the SDs (J,) of the coefficients of `cosines` in a walk with steps of SD 1."""
+    """Return the SDs (J,) of the coefficients of `cosines` in a random walk with steps of SD 1."""
     orders = np.arange(1, cosines(np.zeros(0), n_periods).shape[1] + 1)
     return 1 / (2 * np.sqrt(n_periods) * np.sin(np.pi * orders / (2 * n_periods)))

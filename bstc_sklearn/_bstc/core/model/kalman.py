@@ -1,4 +1,4 @@
-"""One area as a scalar state-space model, given its neighbours' innovations.
+"""The Kalman filter of one area, a scalar state-space model given its neighbours' innovations.
 
     w_t = xi w_(t-1) + drift_t + N(0, tau2 / Q_ii),    residual_t = w_t + N(0, sigma2 / weight_t)
 
@@ -18,7 +18,8 @@ from .field import diagonal
 from .structures import RHO, SIGMA2, TAU2, Data
 from .work import GAIN_CLASSES, GAIN_GROUPS, Work
 
-# Rows of a slot of `Work.gains`, and columns of `Work.gain_keys`.
+# Rows of a slot of `Work.gains`: the prediction error's precision, the Kalman gain, the filtered
+# variance, and the gain and SD of backward sampling. Then the columns of `Work.gain_keys`.
 PRECISION, GAIN, VARIANCE, BACK_GAIN, BACK_SD = range(5)
 CLASS, XI, LOG_DETERMINANT = range(3)
 SPARE_SLOT = GAIN_CLASSES * GAIN_GROUPS
@@ -33,7 +34,7 @@ def compute_gains(
 
     It leaves out the weights' own share, which is the same under every cluster.
     """
-    # The predicted variance is kept as a fraction, so that no step waits for a division.
+    # The predicted variance is kept as above / below, so that no step waits for a division.
     above, below, log_determinant, n_seen = step_variance, 1.0, 0.0, 0
     for t in range(len(weight)):
         precision = weight[t] / sigma2
@@ -116,7 +117,7 @@ def log_likelihoods(
 def whiten(
     X: np.ndarray, y: np.ndarray, drift: np.ndarray, xi: float, gains: np.ndarray, out: np.ndarray
 ) -> None:
-    """Filter the columns of X (p, T) and then y.
+    """Run the Kalman filter on the columns of X (p, T) and then on y.
 
     Overwrites ``out[0]`` (p + 1, T) with the prediction errors, and ``out[1]`` with them divided
     by their variances.
@@ -145,7 +146,7 @@ def add_whitened(columns: np.ndarray, system: np.ndarray) -> None:
 def log_evidence(
     data: Data, work: Work, area: int, drift: np.ndarray, xi: float, slot: int
 ) -> float:
-    """Return one of `log_likelihoods` with the coefficients integrated out too.
+    """Return the marginal likelihood: one of `log_likelihoods` with coef integrated out too.
 
     Leaves their posterior in ``work.system``, for `dense.draw_eliminated`.
     """
@@ -160,7 +161,7 @@ def log_evidence(
 def filter_path(
     residual: np.ndarray, drift: np.ndarray, xi: float, gains: np.ndarray, w: np.ndarray
 ) -> None:
-    """Overwrite ``w`` (T,) with its mean in each period given the residuals so far."""
+    """Overwrite ``w`` (T,) with its filtered mean, given the residuals up to each period."""
     mean = 0.0
     for t in range(len(w)):
         kept = 1.0 - gains[GAIN, t]
@@ -176,7 +177,7 @@ def expect_innovations(
     gains: np.ndarray,
     u: np.ndarray,
 ) -> None:
-    """Overwrite ``u`` (T,) with the mean of the innovations given all the residuals."""
+    """Overwrite ``u`` (T,) with the smoothed innovations: their mean given all the residuals."""
     filter_path(residual, drift, xi, gains, u)
     later = 0.0
     for t in range(len(u) - 1, -1, -1):
@@ -195,7 +196,7 @@ def draw_path(
     rng: np.random.Generator,
     w: np.ndarray,
 ) -> None:
-    """Overwrite ``w`` (T,) by forward filtering and backward sampling."""
+    """Overwrite ``w`` (T,) by forward filtering and backward sampling (FFBS)."""
     last = len(w) - 1
     if gains[BACK_SD, 0] < 0.0:
         for t in range(last):

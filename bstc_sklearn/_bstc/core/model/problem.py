@@ -42,7 +42,7 @@ class Problem:
 
     @cached_property
     def data(self) -> Data:
-        """The data under the coefficients themselves. A family's companion rewrites y."""
+        """The data before the coefficients are whitened. A `FamilyBlock` rewrites y."""
         seen = ~np.isnan(self.y)
         patterns = np.column_stack([np.packbits(seen, axis=1), np.diff(self.graph.indptr)])
         classes = np.unique(patterns, axis=0, return_inverse=True)[1].ravel()
@@ -79,7 +79,7 @@ class Problem:
 
     @property
     def n_named(self) -> int:
-        """The number of terms, without the columns of X that the extras add."""
+        """The number of terms, without the columns of X that `fixed_varying` adds."""
         return self.X.shape[1] if self.fixed_varying is None else self.fixed_varying.n_named
 
     def centred(self) -> "Problem":

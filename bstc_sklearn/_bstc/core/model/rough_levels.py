@@ -1,4 +1,4 @@
-"""Quick estimates of the levels of areas and periods, for scales, priors and starting values."""
+"""Quick estimates of the fixed effects ("levels"), for scales, priors and starting values."""
 
 import itertools
 
@@ -20,7 +20,7 @@ _OUTLYING = 2.5
 def fit_levels(
     values: np.ndarray, seen: np.ndarray, has_areas: bool, has_periods: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the least-squares levels (m, I, 1) and (m, 1, T) of values (m, I, T) where seen.
+    """Return the least-squares fixed effects (m, I, 1) and (m, 1, T) of values (m, I, T) if seen.
 
     With neither kind, the first holds the overall mean.
     """
@@ -31,7 +31,7 @@ def fit_levels(
     if not has_areas:
         return np.repeat(values.sum(axis=(1, 2), keepdims=True) / seen.sum(), len(seen), 1), periods
     shares = seen / np.maximum(seen.sum(axis=1, keepdims=True), 1)
-    if has_periods:  # with the areas' levels eliminated, the system is that of the shorter side
+    if has_periods:  # with the areas' effects eliminated, the system is of the shorter side
         system = np.diag(seen.sum(axis=0)) - seen.T @ shares
         sides = values.sum(axis=1) - values.sum(axis=2) @ shares
         periods[:, 0] = np.linalg.lstsq(system, sides.T, rcond=1e-10)[0].T
@@ -39,7 +39,7 @@ def fit_levels(
 
 
 def clip_outliers(y: np.ndarray, has_areas: bool, has_periods: bool) -> np.ndarray:
-    """Bring the cells of y that lie far from its median levels nearer. With levels y is (I, T)."""
+    """Winsorise y about its median polish. With fixed effects y is (I, T)."""
     known, levels = np.ma.masked_invalid(y), np.zeros(y.shape)
     axes = ([1] * has_areas + [0] * has_periods) * _POLISHES
     for axis in axes if axes else (None,):
@@ -49,10 +49,10 @@ def clip_outliers(y: np.ndarray, has_areas: bool, has_periods: bool) -> np.ndarr
 
 
 def find_centres(values: np.ndarray, residuals: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Return the levels (I, m) of values (I, m, T) under errors that last as the residuals' do.
+    """Return the GLS means (I, m) of values (I, m, T), under errors as persistent as the residuals.
 
-    They run from the mean, if nothing lasts, to about the first value. With its covariates
-    measured from there, an area's level hardly depends on its coefficients.
+    They run from the plain mean, with no persistence, to about the first value. With its covariates
+    measured from there, an area's fixed effect hardly depends on its coefficients.
     """
     some = slice(None, None, -(-len(weight) // _MOST_AREAS))
     n_free = np.count_nonzero(weight[some]) - np.count_nonzero(weight[some].any(axis=1))
@@ -79,9 +79,9 @@ def filter_levels(
     step_variances: np.ndarray,
     sigma2: float,
 ) -> np.ndarray:
-    """Filter series (I, m, T) as in `kalman`, each with its own xi (m,) and an unknown level.
+    """Filter series (I, m, T) as in `kalman`, each with its own xi (m,) and an unknown mean.
 
-    Returns (4, I, m): the levels, the squares that they leave, the logs of their precisions, and
+    Returns (4, I, m): the GLS means, the residual sums of squares, the means' log precisions, and
     the log determinants of `kalman.compute_gains`. All are zero for an area with no data.
     """
     n_areas, n_series, n_periods = series.shape

@@ -20,7 +20,7 @@ class Data(NamedTuple):
     """A panel on its full grid of areas and periods, and the graph in compressed rows.
 
     To the moves, y is always X coef + w plus normal noise of variance sigma2 / weight. A chain's
-    companions may rewrite y, weight, offset and X between sweeps.
+    Gibbs blocks may rewrite y, weight, offset and X between sweeps.
     """
 
     y: np.ndarray  # (I, T), the working response less the offset; any finite value if unobserved
@@ -58,7 +58,7 @@ class Spec(NamedTuple):
 class State(NamedTuple):
     """One point of a chain.
 
-    Partition 0 carries the coefficients. Partition `xi_row(prior)` carries xi. Between steps,
+    Partition 0 indexes the coefficients, and partition `xi_row(prior)` indexes xi. Between steps,
     clusters are numbered from zero in order of first appearance.
     """
 

@@ -1,4 +1,4 @@
-"""The prior over partitions and cluster parameters, and the book-keeping of labels."""
+"""The prior over partitions, as a Polya urn, and over cluster parameters; label book-keeping."""
 
 import math
 
@@ -121,7 +121,7 @@ def log_weight_of_xi(prior: Spec, tuning: Tuning, xi: float) -> float:
 
 @kernel
 def update_concentration(prior: Spec, state: State, row: int, rng: np.random.Generator) -> None:
-    """Draw alpha of partition ``row`` by West's auxiliary variable, if the prior has one."""
+    """Draw alpha of partition ``row``, if any, by Escobar and West's auxiliary variable."""
     if prior.components > 0.0:
         return
     n_areas = state.labels.shape[1]

@@ -1,4 +1,4 @@
-"""What the moves scribble on (`Work`), and where they spend their effort (`Tuning`)."""
+"""The moves' scratch space (`Work`), and the tuning of their proposals (`Tuning`)."""
 
 from typing import NamedTuple
 
@@ -15,18 +15,18 @@ JOINT_COEFFICIENTS = 96
 class Tuning(NamedTuple):
     """Where the sampler spends its effort. Any values leave the posterior as it is."""
 
-    opening_rates: np.ndarray  # (I,), chance that an area is offered a cluster of its own
-    guest_rates: np.ndarray  # (I,), chance that an area is invited into a window
+    opening_rates: np.ndarray  # (I,), chance that an area's update may open a new cluster
+    guest_rates: np.ndarray  # (I,), chance that `regroup` adds an anchored area to its window
     birth_weights: np.ndarray  # (3, I), how often an area is proposed for a new cluster, by size
-    patch_weights: np.ndarray  # (I,), how often an area is taken into a patch
-    habits: np.ndarray  # (I,), how often an area that is in no tiny cluster is in a small one
+    patch_weights: np.ndarray  # (I,), how often an area is taken into a patch; more if it is slow
+    habits: np.ndarray  # (I,), P(cluster size <= MAX_SMALL | size > MAX_BIRTH), by area
     n_patches: float  # tried in a sweep, on average
     freeing_rate: float  # chance that a small cluster is integrated out in a window
     regroup_effort: float  # the most that rearranging windows costs on average, in sweeps
     split_effort: float  # likewise for splits and merges
     scan_effort: float  # from 0 for no scans to 1 for the most
     n_rounds: int  # further draws of w, xi and the variances in a sweep
-    recoil: float  # minus the correlation of an over-relaxed draw with the value before it
+    recoil: float  # of over-relaxation: minus the correlation of a draw with the value before it
     xi_centre: float  # of the normal that a new cluster's atanh(xi) is often proposed from
     xi_spread: float
     centre: np.ndarray  # (4,), of the proposals in `spectral`

@@ -1,1 +1,1 @@
-"""Updates that each leave the posterior as it is."""
+"""MCMC updates, each of which leaves the posterior invariant."""

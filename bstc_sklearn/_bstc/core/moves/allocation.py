@@ -1,4 +1,4 @@
-"""Allocate each area with its own random effects integrated out."""
+"""Collapsed Gibbs updates of each area's label, with its own random effects integrated out."""
 
 import numpy as np
 
@@ -120,7 +120,7 @@ def reseat(
 def redraw_path(
     data: Data, prior: Spec, state: State, work: Work, area: int, rng: np.random.Generator
 ) -> None:
-    """Draw the area's effects given its parameters and ``work.drift``. Overwrites its w and u."""
+    """Draw the area's effects by FFBS, given its parameters and ``work.drift``. Overwrites w, u."""
     xi, scalars = xi_of(prior, state, area), state.scalars
     find_residual(data, state, area, work.residual)
     gains = work.gains[find_gains(data, scalars, work, area, xi_group(prior, state, area), xi)]
@@ -133,7 +133,7 @@ def redraw_path(
 def redraw_paths(
     data: Data, prior: Spec, state: State, work: Work, rng: np.random.Generator
 ) -> None:
-    """Draw each area's effects given all the others. Overwrites w and u."""
+    """Draw each area's effects given all the others, in a Gibbs scan. Overwrites w and u."""
     forget_gains(work)
     for area in range(len(state.w)):
         find_drift(data, state, area, work.drift)
@@ -153,8 +153,8 @@ def allocate_areas(
     """Draw each area's cluster in partition ``row``, then its effects, given all the others.
 
     This is Neal's algorithm 8 with one auxiliary value of xi, and with a new cluster's coefficients
-    integrated out. That integral is the dear part, so an area is offered a cluster of its own only
-    at its opening rate. Otherwise it chooses among the existing ones, or stays if it is alone.
+    integrated out. That integral is expensive, so an area may open a new cluster only at its
+    opening rate. Otherwise it chooses among the existing ones, or stays if it is alone.
 
     Overwrites the partition, the parameters of new clusters, w and u.
     """

@@ -1,4 +1,4 @@
-"""The two conditional draws of the clusters' regression coefficients."""
+"""Gibbs draws of the clusters' coefficients, given either w or the signal X coef + w."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def update_coef_given_effects(
 ) -> None:
     """Draw each cluster's coefficients from the conjugate regression of y - w on X.
 
-    ``recoil`` is as for `dense.relax_eliminated`, here and below.
+    ``recoil`` over-relaxes the draw as in `dense.relax_eliminated`, here and below.
     """
     n_coef, n_periods = data.X.shape[1:]
     members, ends = group_members(state, 0, work)

@@ -1,6 +1,6 @@
 """The log density as a quadratic form in the clusters' parameters, summed over the periods.
 
-Write w = r + S coef, where S is how an area's expected effects answer its coefficients, and hold r
+Write w = r + S coef, where S is the slope of an area's expected effects in coef, and hold r
 fixed. The area's noise and innovations are then linear in a vector that depends on its cluster
 alone: with c = (coef, 1), it is (c, (1 - xi) c). So the log density is a quadratic form in those
 vectors. Any S is exact, and a good one lets a move go nearly as far as with w integrated out.
@@ -24,7 +24,7 @@ from .effects import factorise_own, solve_own
 BLOCK = 8
 # Above this, rounding in a quadratic form would show in the log density.
 _MAX_FORM = 1e10
-# The periods whose effects say most about a cluster's level.
+# The periods whose effects say most about a cluster's intercept.
 _FIRST_PERIODS = 2
 
 
@@ -33,7 +33,7 @@ class Forms(NamedTuple):
 
     series: np.ndarray  # (I, d, T), the changes of S and of r, and then their lags
     own: np.ndarray  # (I, d, d), an area's form
-    ties: np.ndarray  # (edges, d, d), from a neighbour's vector to the area's linear term
+    ties: np.ndarray  # (edges, d, d), cross terms: from a neighbour's vector to the linear term
     vectors: np.ndarray  # (I + 1, d), by cluster
     places: np.ndarray  # (d, d), where a product of two of its entries is among the f distinct ones
     products: np.ndarray  # (f, over I), those products by cluster; the first d are the vector
@@ -150,10 +150,10 @@ def restore_effects(state: State, forms: Forms, n: int) -> None:
 def redraw_first_effects(
     data: Data, state: State, work: Work, forms: Forms, rng: np.random.Generator
 ) -> None:
-    """Draw r in the first periods, one cell at a time, and mend the forms.
+    """Gibbs-sample r in the first periods, one cell at a time, and update the forms.
 
-    With xi near 1, little but those periods tells one level from another. Their noise, if held,
-    would hold the partition too.
+    With xi near 1, little but those periods tells one intercept from another. Their noise, if
+    held, would hold the partition too.
     """
     m, n = state.coef.shape[1] + 1, min(_FIRST_PERIODS + 1, state.w.shape[1])
     rho, sigma2, tau2, u = state.scalars[RHO], state.scalars[SIGMA2], state.scalars[TAU2], state.u

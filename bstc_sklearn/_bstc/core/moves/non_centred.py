@@ -1,7 +1,7 @@
-"""Move tau2 and xi with the standardised innovations held, so that w follows them.
+"""Non-centred Metropolis moves of tau2 and xi: the standardised innovations stay, and w follows.
 
-Given w, both are known far more closely than the data warrant wherever w is faint beside the noise.
-These moves are judged by the noise instead (Yu and Meng, 2011).
+Where w is small beside the noise, both mix slowly given w. Alternating these moves with the centred
+ones is ancillarity-sufficiency interweaving (Yu and Meng, 2011).
 """
 
 import math
@@ -23,7 +23,7 @@ _RESCALINGS = 6
 
 @kernel
 def move_xi(data: Data, prior: Spec, state: State, work: Work, rng: np.random.Generator) -> None:
-    """Propose each cluster's xi with u held. Reads y - X coef in ``work.gradients[0]``."""
+    """Take a Metropolis step in each xi with u held. Reads y - X coef in ``work.gradients[0]``."""
     row, residuals, paths = xi_row(prior), work.gradients[0], work.gradients[1]
     members, ends = group_members(state, row, work)
     sigma2, n_periods = state.scalars[SIGMA2], state.w.shape[1]

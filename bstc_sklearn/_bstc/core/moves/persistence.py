@@ -16,7 +16,7 @@ from ..model.work import Work
 def update_xi(data: Data, prior: Spec, state: State, work: Work, rng: np.random.Generator) -> None:
     """Draw each cluster's xi given w and the other clusters' xi. Overwrites xi and u.
 
-    The likelihood is Gaussian. It is the proposal, which leaves the ratio of the priors to accept.
+    This is Metropolis-Hastings with the Gaussian likelihood as proposal, so the priors decide.
     """
     if not prior.has_xi:
         return
@@ -53,7 +53,7 @@ def update_xi(data: Data, prior: Spec, state: State, work: Work, rng: np.random.
 def shift_xi(data: Data, prior: Spec, state: State, work: Work, rng: np.random.Generator) -> None:
     """Add one amount to every cluster's xi, given w. Overwrites xi and u.
 
-    With rho near 1, Q pins each cluster's xi to its neighbours', and their common level creeps.
+    With rho near 1, Q pins each cluster's xi to its neighbours', so their mean mixes slowly.
     """
     xi, w, rho = state.xi[: state.counts[xi_row(prior)]], state.w, state.scalars[RHO]
     if not prior.has_xi or len(xi) == 1:

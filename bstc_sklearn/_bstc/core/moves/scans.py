@@ -1,4 +1,4 @@
-"""Scan labels and parameters many times over, at a cost that does not grow with the periods."""
+"""Repeated Gibbs scans of labels and parameters on `forms`, at a cost free of the periods."""
 
 import math
 from typing import NamedTuple
@@ -31,9 +31,9 @@ from .forms import (
 _MIN_PERIODS, _LONG_PERIODS = 2, 12
 # Small panels scan at longer intervals, so that the call from Python costs little.
 _CELLS_A_CALL = 4000
-# Offering a new cluster is dear, so a scan does it less often than a sweep.
+# Offering a new cluster is expensive, so a scan does it less often than a sweep.
 _OPENING_SHARE = 0.3
-# Coefficients overshoot their mean, which keeps a cluster drifting the same way for several scans.
+# Over-relaxation of the coefficients, which keeps a cluster moving one way for several scans.
 _RECOIL = 0.9
 # At full effort, a sweep has this many scans for each period.
 _SCANS_A_PERIOD = 1.5

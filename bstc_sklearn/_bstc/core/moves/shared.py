@@ -36,7 +36,7 @@ class Commons(NamedTuple):
     directions: np.ndarray  # (r, q), the shared step that equals a step in each clustered term
     differenced: np.ndarray  # (I, q + 1, T), Z differenced as w is
     grams: np.ndarray  # (2, q, q), of its terms
-    ties: np.ndarray  # (2, q + 1, T), of its rows with the loading, by period
+    ties: np.ndarray  # (2, q + 1, T), the products of its rows with the loading, by period
     linear_terms: np.ndarray  # (2, T), of the loading with u, by period
     rough: np.ndarray  # (q + 1, T), one area's row of D - W times the differenced design
     rough_u: np.ndarray  # (T,), the same for u
@@ -49,7 +49,7 @@ class Commons(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SharedTermsBlock:
-    """A chain's companion that updates the common terms before each sweep."""
+    """The Gibbs block that updates the common terms before each sweep."""
 
     Z: np.ndarray  # as in `Commons`
     directions: np.ndarray
@@ -177,7 +177,7 @@ def update_rho_and_omega2(
     determinant: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    """Walk logit(rho) and log(omega2) with the shocks integrated out.
+    """Random-walk Metropolis on logit(rho) and log(omega2), with the shocks integrated out.
 
     A rho near 1 is a common shock too, so given the shocks the two would hardly move.
     """

@@ -1,7 +1,7 @@
 """Keep the predictions of counts to the data's own size.
 
 After one outbreak, or among rare events, the log of a later rate has an SD of 5 or 10. The normal's
-tail then reaches rates that no data speak of, and they alone make the mean.
+tail then reaches rates far beyond the data, and they dominate the mean.
 """
 
 import warnings
@@ -25,7 +25,7 @@ _MAX_PREDICTOR = 200.0
 
 
 class Bounds:
-    """The limits of some rows. Those that the fit observed are held by their counts instead."""
+    """The limits of some rows. Those that the fit observed need none: their counts bound them."""
 
     def __init__(self, family: Count, problem: Problem, coef: np.ndarray, cells: Cells) -> None:
         """Find the limits, given each area's mean coefficients (I, p)."""
@@ -64,7 +64,7 @@ class Bounds:
             )
 
     def mean_rate(self, rows: np.ndarray, centres: np.ndarray, variances: np.ndarray) -> np.ndarray:
-        """Return the mean rate (n,) under a mixture (D, n), or less where a tail rules it."""
+        """Return the mean rate (n,) under a mixture (D, n), or less if its tail dominates."""
         self.warn_if_passed(rows, centres)
         family, middle = self._family, centres.mean(axis=0)
         high = middle + _PLAUSIBLE_SCORE * np.sqrt(centres.var(axis=0) + variances.mean(axis=0))

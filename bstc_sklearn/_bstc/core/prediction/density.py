@@ -74,7 +74,7 @@ def log_predictive_density(
     effective = np.fmin(diagnose(ratios[None, None])[0, 0], len(ratios))
     weights = np.exp(ratios - value)
     error = float(weights.std(ddof=1) / np.sqrt(effective))
-    # When one draw carries the average, the delta method stops at 1, far below the real error.
+    # When one draw dominates the average, the delta method stops at 1, far below the real error.
     if weights.max() > len(ratios) / 2:
         error = max(error, float(ratios.std(ddof=1)))
     return value, error
@@ -93,7 +93,7 @@ def _log_ratios(
         cells.links,
     )
     terms, both = FixedVaryingTerms(problem, both), replace(both, period=both.period - skipped)
-    # The skipped periods say much about the coefficients and the levels, which therefore
+    # The skipped periods say much about the coefficients and the fixed effects, which therefore
     # keep their draws.
     if fixed_varying and not skipped:
         centres = np.pad(fixed_varying.centres, [(0, cells.links.shape[0]), (0, 0)])

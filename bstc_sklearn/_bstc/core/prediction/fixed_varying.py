@@ -1,7 +1,7 @@
-"""What `model.fixed_varying` add to the linear predictor of any cells, given draws of them.
+"""What fixed effects and time-varying coefficients add to any cell's linear predictor, by draw.
 
-A cell has a known part, and a part that is normal with mean zero: the level of an unseen area, and
-the steps that the walks take between the fit and the cell's period.
+A cell has a known part, and a part that is normal with mean zero: an unseen area's fixed effect,
+and the steps that the random walks take between the fit and the cell's period.
 """
 
 import numpy as np
@@ -35,7 +35,7 @@ class FixedVaryingTerms:
         return total
 
     def of_periods(self, values: np.ndarray) -> np.ndarray:
-        """Return the periods' share of `mean`."""
+        """Return the period fixed effects' share of `mean`."""
         setup = self._problem.fixed_varying
         if setup is None or not setup.has_periods:
             return np.zeros((len(values), len(self._cells)))
@@ -77,8 +77,8 @@ class FixedVaryingTerms:
     ) -> tuple[np.ndarray, sparse.csr_array]:
         """Return one draw's known part (cells,), and the other's loadings on standard normals.
 
-        With ``is_free`` the fitted levels are unknown too, as in their prior, though of periods
-        only if they are few. That holds for covariates less `FixedVarying.centres`.
+        With ``is_free`` the fitted fixed effects are unknown too, as in their prior, though those
+        of periods only if they are few. That holds for covariates less `FixedVarying.centres`.
         """
         setup, area = self._problem.fixed_varying, self._cells.area
         assert setup is not None
@@ -110,13 +110,13 @@ class FixedVaryingTerms:
         return sparse.csr_array(table[len(fitted) :] - table[: len(fitted)].mean(axis=0))
 
     def _unseen(self, setup: FixedVarying, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the mean and the SD (D, 1) of an unseen area's level."""
+        """Return the mean and the SD (D, 1) of an unseen area's fixed effect."""
         if not setup.has_areas:
             return np.zeros((len(values), 1)), np.zeros((len(values), 1))
         return setup.unseen_area_prior(setup.split(values).area[:, self._problem.is_observed])
 
     def _walks(self, setup: FixedVarying, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the SDs of the walks' steps (D, walks), and their loadings (walks, cells)."""
+        """Return the random walks' step SDs (D, walks), and their loadings (walks, cells)."""
         parts, X = setup.split(values), np.vstack([self._cells.X.T, np.ones(len(self._cells))])
         sds = np.hstack([parts.step_sd, parts.walk_scale * setup.walk_steps])
         return sds, X[[-1] * setup.has_periods + setup.walk_terms.tolist()]

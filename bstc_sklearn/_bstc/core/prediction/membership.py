@@ -80,7 +80,7 @@ def _fit_fixed_effects(
     xi: np.ndarray,
     step_variances: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the best levels (areas, clusters), and the log likelihood that their freedom costs.
+    """Return the best fixed effects (areas, clusters), and the penalty for integrating them out.
 
     Both are exact under the Gaussian family.
     """
@@ -104,7 +104,7 @@ def _filter_by_quadrature(
     xi: np.ndarray,
     step_variances: np.ndarray,
 ) -> np.ndarray:
-    """Do as `_log_likelihoods` for any family, keeping a normal for the effect from step to step.
+    """Do as `_log_likelihoods` for any family, by assumed-density filtering with quadrature.
 
     The nodes cover both that normal and the observation, since either may be the narrower.
     """

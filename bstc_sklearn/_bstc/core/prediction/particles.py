@@ -1,7 +1,7 @@
-"""Integrate a family's likelihood over normal linear predictors, without bias.
+"""Integrate a family's likelihood over normal linear predictors, by sequential Monte Carlo.
 
-A normal approximation at the mode guides particles through the cells one at a time, and weights
-correct it. With resampling, the error grows with the root of the number of cells.
+A Laplace approximation guides particles through the cells one at a time, and weights correct it, so
+the estimate is unbiased. With resampling, the error grows with the root of the number of cells.
 """
 
 import math

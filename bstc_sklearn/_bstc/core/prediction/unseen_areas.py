@@ -53,7 +53,7 @@ def draw_unseen_areas(
 
 
 def all_labels(draws: Draws, joined: np.ndarray) -> np.ndarray:
-    """Append the clusters (D, n) of `draw_unseen_areas` to the labels. New ones follow the others."""
+    """Append the clusters (D, n) of `draw_unseen_areas` to the labels. New ones come last."""
     own = draws.counts[:, :1] + np.arange(joined.shape[1])
     return np.hstack([draws.labels[:, 0], np.where(joined < 0, own, joined - draws.offsets[:, :1])])
 

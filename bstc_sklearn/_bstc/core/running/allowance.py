@@ -9,7 +9,7 @@ from .chain import Chain, Target
 _LIMITS = {True: (5.5e8, 500, 50_000), False: (3.1e9, 1500, 75_000)}
 # Where a free partition is not what is slow, more draws are likelier to reach the targets.
 _PATIENCE = 2
-# In sweeps: the scans at full effort, a sweep of the paper's sampler, and the moves for few events.
+# In sweeps: the scans at full effort, a sweep of the paper's sampler, and the non-centred moves.
 _SCANS, _PAPER, _NON_CENTRED = 4.0, 4.0, 2.0
 
 

@@ -67,7 +67,7 @@ def naming_the_cause(problem: Problem) -> Iterator[None]:
 
 
 class Budget:
-    """The memory of one run, from a rehearsal of what `chain.advance` allocates.
+    """The memory of one run, from a dry run of what `chain.advance` allocates.
 
     That costs little, since an array of zeros takes no memory until it is written.
     """

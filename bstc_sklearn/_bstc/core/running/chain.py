@@ -26,9 +26,9 @@ Chain = dict[str, Any]
 
 # Compiled code cannot be interrupted, so it is called for about this long at a time.
 _SLICE_SECONDS = 0.1
-# What the variances are multiplied by when cooling starts.
+# What the variances are multiplied by when the warm-up's annealing starts.
 _HOTTEST = 12.0
-# What levels and paths leave is often close to white noise, which needs `Tuning.n_rounds`.
+# Fixed effects and time-varying coefficients often leave w near white noise: see `Tuning.n_rounds`.
 _ROUNDS = 3
 
 
@@ -56,7 +56,7 @@ class Target:
 
     @classmethod
     def of(cls, problem: Problem, sampler: str, is_checked: bool = True) -> "Target":
-        """Whiten a problem, and give it the companions that it needs."""
+        """Whiten a problem, and give it the Gibbs blocks that it needs."""
         n_shared, setup = problem.shared_root.shape[1], problem.fixed_varying
         family_block = None if problem.family == "gaussian" else FamilyBlock.of(problem)
         block = FixedVaryingBlock.of(problem, setup) if setup else None
@@ -67,7 +67,7 @@ class Target:
         return cls(*parts, is_checked, fixed_varying_block=block)
 
     def own_data(self) -> Data:
-        """Return the data for one chain, with copies of what its companions rewrite."""
+        """Return the data for one chain, with copies of what its Gibbs blocks rewrite."""
         data = Data(*map(_writable, self.data))
         rewritten = ["y", "weight", "offset"] if self.gibbs_blocks else []
         rewritten += ["X"] if self.fixed_varying_block else []
@@ -81,7 +81,7 @@ class Target:
 
     @property
     def has_few_events(self) -> bool:
-        """Whether the labels are left to `families.non_centred_moves`: latent variables hold the scans."""
+        """Whether non-centred moves replace the scans, which mix slowly given latent variables."""
         return self.family_block is not None and self.family_block.is_sparse
 
     @property
@@ -195,7 +195,7 @@ def advance(
     means = Means(
         n_draws * stride,
         trace.effect_sums / n_draws,
-        # The trace's sums lack the scales of any walks.
+        # The trace's sums lack the scales of any time-varying coefficients.
         draws.mean_coef() if block else trace.parameter_sums[:, :n_coef] / n_draws,
         trace.parameter_sums[:, n_coef] / n_draws,
         fit_sums[0] / n_draws,
@@ -220,7 +220,7 @@ def advance(
 
 @contextlib.contextmanager
 def _heated(state: State, sweep: int, cooling: range) -> Iterator[None]:
-    """Raise both variances for a while, the less the later the sweep is in ``cooling``."""
+    """Anneal: inflate both variances for a while, the less the later in ``cooling`` it is."""
     heat = _HOTTEST ** ((cooling.stop - sweep) / len(cooling)) if sweep in cooling else 1.0
     sigma2, tau2 = state.scalars[SIGMA2], state.scalars[TAU2]
     state.scalars[SIGMA2], state.scalars[TAU2] = heat * sigma2, heat * tau2

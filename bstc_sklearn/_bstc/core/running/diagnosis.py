@@ -1,4 +1,4 @@
-"""The quantities that a run watches, and their ESS and R-hat."""
+"""The quantities that a run monitors, and their ESS and R-hat."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -125,7 +125,7 @@ def diagnose_run(
 
 
 def find_ess_ratio(draws: Draws, problem: Problem, diagnostics: np.ndarray, stride: int) -> float:
-    """Return the ESS that sweeps give the slowest shared scalar over the smallest of all."""
+    """Return the ESS that sweeps give the slowest shared scalar, over the smallest ESS of all."""
     is_shared = is_shared_scalar(draws, problem)
     shared = extremes(diagnostics[:, : len(is_shared)][:, is_shared])[0]
     ratio = float(max(shared, _LEAST_ESS_A_SWEEP * len(draws) * stride) / extremes(diagnostics)[0])

@@ -116,7 +116,7 @@ def _run_to_target(stretches: Stretches, schedule: Schedule) -> Run:
         is_restarted = stretches.tuning.scan_effort - run.tuning.scan_effort >= _LEAP_IN_SCANS
         is_restarted &= len(stretches.stretches) == 1 and not is_usable(run.diagnostics)
         del run
-        if is_restarted:  # those cheap draws stick, and would hold the rest back
+        if is_restarted:  # the draws made with few scans mixed poorly, and would lower the ESS
             stretches.stretches.clear()
         elif r_hat > WARN_R_HAT:  # chains that disagree so much may still have been warming up
             stretches.drop_oldest()
@@ -134,7 +134,7 @@ def _lengthen(stretches: Stretches, schedule: Schedule, growth: float, sweeps_le
     if (1 + growth) * stretches.n_kept > most_kept and sweeps_left >= 2 * stretches.stride:
         stretches.thin_by_two()
     draws_left = sweeps_left // stretches.stride
-    # Where sweeps are dear, the first check comes early, so that most of them are well tuned.
+    # Where sweeps are expensive, the first check comes early, so that most are well tuned.
     first = schedule.first_stretch or min(most_kept // 2, max(draws_left // 6, 200))
     n_draws = max(1, min(math.ceil(growth * stretches.n_kept) or first, draws_left))
     stretches.extend(n_draws)

@@ -1,4 +1,4 @@
-"""Learn from earlier draws where the dear moves pay. Nothing here changes the posterior."""
+"""Adapt the expensive moves' proposals to earlier draws. Nothing here changes the posterior."""
 
 import numpy as np
 from scipy.optimize import brentq
@@ -87,7 +87,7 @@ def adapt(draws: Draws, prior: Spec) -> Tuning:
 
 
 def adapt_scans(effort: float, draws: Draws, ratio: float = _TOLERATED_RATIO) -> float:
-    """Return the next `Tuning.scan_effort`, more the larger the ``ratio`` of `diagnosis.find_ess_ratio`."""
+    """Return the next `Tuning.scan_effort`, which grows with `diagnosis.find_ess_ratio`."""
     if not effort and ratio <= 2 * _TOLERATED_RATIO:
         return 0.0
     # Tiny clusters fit their members too well to change while their parameters are held.

@@ -14,7 +14,7 @@ _LONGEST, _SHORTEST = 500, 200
 _SETTLING_SWEEPS = 10
 # Clusters that merged too early are the usual trap, so the warm-up tries more splits.
 _SPLIT_EFFORT = 1.6
-# Long panels scan harder while they cool, which keeps chains out of poor partitions.
+# Long panels scan harder while they anneal, which keeps chains out of poor partitions.
 _SCAN_EFFORT, _COOLING_EFFORT = 0.3, 0.6
 
 

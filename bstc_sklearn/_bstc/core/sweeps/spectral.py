@@ -2,7 +2,7 @@
 
 With one xi and no missing cells, the eigenvectors of the graph's Laplacian turn the field into
 independent scalar state-space models. So sigma2, tau2, rho and xi can be drawn from their marginal
-posterior, here by independent proposals that the warm-up fits, and the rest exactly given them.
+posterior, by an independence sampler that the warm-up fits, and the rest exactly given them.
 The filter runs across the modes, in vectors, which `kalman`'s recursion along one series cannot.
 """
 
@@ -152,7 +152,7 @@ def log_proposal(tuning: Tuning, point: np.ndarray, white: np.ndarray) -> float:
 def draw_given_point(
     prior: Spec, state: State, modes: Modes, version: int, rng: np.random.Generator
 ) -> None:
-    """Overwrite the state with a filtered point, and coefficients and effects drawn given it."""
+    """Overwrite the state with a filtered point, then draw the coefficients, and w by FFBS."""
     sigma2, tau2, rho, xi = constrain(modes.points[version], prior.xi_low)
     state.scalars[SIGMA2], state.scalars[TAU2], state.scalars[RHO] = sigma2, tau2, rho
     state.xi[0] = xi

@@ -71,7 +71,7 @@ def add_member(
     band: np.ndarray,
     sides: np.ndarray,
 ) -> None:
-    """Add a member's data and outside neighbours to its piece's band, sides and form."""
+    """Add a member's data and outside neighbours to its piece's band, right-hand sides and form."""
     n_coef, n_periods = data.X.shape[1:]
     n, offset = band.shape[1] // 2, member - window.bounds[window.pieces[member]]
     area, code = window.areas[member], window.codes[PROPOSED, member]

@@ -1,9 +1,9 @@
 """Relabel a patch of neighbours together, between clusters of any size.
 
-Q ties the shocks of neighbours, so an area cannot change its cluster unless they change theirs to
+Q couples neighbours' innovations, so an area cannot change its cluster unless they change theirs to
 match. This step clears a patch and labels it again area by area. Each area is filtered given the
-shocks outside and the expected shocks of the areas before it, with those after it integrated out.
-That stand-in proposes and screens, and the exact likelihood of a window on the patch decides
+innovations outside and the expected ones of the areas before it, with those after integrated out.
+That surrogate likelihood proposes and screens, and the exact one of a window on the patch decides
 (delayed acceptance). The clusters that lie wholly in the patch are free.
 """
 
@@ -46,7 +46,7 @@ from .window import (
     open_window,
 )
 
-# The power to which the screen raises the stand-in's ratio, which is less sure than it seems.
+# The first stage of acceptance tempers the surrogate's ratio, which is overconfident.
 _SCREEN_POWER = 0.5
 
 
@@ -118,7 +118,7 @@ def open_patch(
 
 @kernel
 def integrate_later_members(data: Data, state: State, window: Window) -> None:
-    """Factorise the patch's Q / tau2 from its last member back, into `precision` and `reduced_linear`."""
+    """Factorise the patch's Q / tau2 from its last member, into `precision`, `reduced_linear`."""
     n, precision, rho = window.tally[N_MEMBERS], window.precision, state.scalars[RHO]
     for member in range(n):
         area = window.areas[member]
@@ -180,7 +180,7 @@ def relabel(
 ) -> tuple[float, float]:
     """Propose the members' codes in turn, or retrace the accepted ones.
 
-    Returns the log of their prior over their proposal probability, and their stand-in likelihood.
+    Returns the log of their prior over their proposal probability, and the surrogate likelihood.
     """
     n, n_codes, n_coef = window.tally[N_MEMBERS], window.tally[N_CODES], data.X.shape[1]
     codes, sizes = window.codes[PROPOSED], window.sizes[PROPOSED]
@@ -219,7 +219,7 @@ def relabel(
         code = codes[member] = window.codes[ACCEPTED, member] if is_replay else code
         log_weight += top + math.log(weights[n_codes - 1]) - fits[code]
         log_fit += fits[code]
-        if code < MAX_FREE and code == n_free:  # its founder's estimate stands in from here on
+        if code < MAX_FREE and code == n_free:  # later members use its founder's estimate
             solve_eliminated(work.system, n_coef, work.solution)
             for term in range(n_coef):
                 work.lane_coef[0, term, code] = work.solution[term]
@@ -247,7 +247,7 @@ def move_patch(
     rng: np.random.Generator,
 ) -> None:
     """Try to relabel one patch. Overwrites labels, and its free clusters' parameters, w and u."""
-    n_slots = MAX_FREE if rng.random() < 0.5 else 0  # offering new clusters is dear
+    n_slots = MAX_FREE if rng.random() < 0.5 else 0  # offering new clusters is expensive
     if not open_patch(data, prior, tuning, state, work, window, n_slots, rng):
         return
     n, n_changed = window.tally[N_MEMBERS], 0
@@ -256,7 +256,7 @@ def move_patch(
     for member in range(n):
         window.scans[0, member] = window.codes[PROPOSED, member]
         n_changed += window.codes[PROPOSED, member] != window.codes[ACCEPTED, member]
-    if n_changed < 2:  # `allocation` does that for less
+    if n_changed < 2:  # `allocation` moves single areas more cheaply
         return
     old_weight, old_fit = relabel(data, prior, tuning, state, work, window, n_slots, True, rng)
     screen = _SCREEN_POWER * (weight + fit - old_weight - old_fit)

@@ -45,7 +45,7 @@ def log_chance(window: Window, member: int, code: int, excluded: int) -> float:
 
 @kernel
 def total_weight(window: Window, member: int, excluded: int) -> float:
-    """Sum the appeal of the occupied clusters but one."""
+    """Sum `weight_of` over the occupied clusters but one."""
     total = 0.0
     for code in range(window.tally[N_CODES]):
         if code != excluded and window.sizes[PROPOSED, code] > 0:
@@ -55,7 +55,7 @@ def total_weight(window: Window, member: int, excluded: int) -> float:
 
 @kernel
 def draw_destination(window: Window, member: int, excluded: int, rng: np.random.Generator) -> int:
-    """Draw one of the occupied clusters but one by its appeal, or return -1 if there is none."""
+    """Draw one of the occupied clusters but one by its weight, or return -1 if there is none."""
     threshold = rng.random() * total_weight(window, member, excluded)
     for code in range(window.tally[N_CODES]):
         if code != excluded and window.sizes[PROPOSED, code] > 0:
@@ -67,7 +67,7 @@ def draw_destination(window: Window, member: int, excluded: int, rng: np.random.
 
 @kernel
 def move_to_new(window: Window, prior: Spec, member: int, slot: int, xi: float) -> float:
-    """Take a member into a new cluster. Return the log probability that `move_out` undoes it."""
+    """Move a member to a new cluster. Return the log probability that `move_out` undoes it."""
     source = window.codes[PROPOSED, member]
     if source == slot or window.sizes[PROPOSED, source] == 1:
         return -math.inf
@@ -110,7 +110,7 @@ def vacant_slot(window: Window) -> int:
 def propose_relocation(
     window: Window, prior: Spec, cluster_xi: np.ndarray, rng: np.random.Generator
 ) -> float:
-    """Move one member to another existing cluster. Those of large pieces are dear, and rarer."""
+    """Move one member to another existing cluster, less often one of a large, expensive piece."""
     bounds = window.bounds[draw_index(window.tally[N_PIECES], rng) :]
     member = bounds[0] + draw_index(bounds[1] - bounds[0], rng)
     source = window.codes[PROPOSED, member]

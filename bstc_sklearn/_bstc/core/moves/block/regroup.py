@@ -1,8 +1,8 @@
 """Rearrange small clusters with their coefficients and effects integrated out.
 
 A small cluster's coefficients fit its few members so well that, given them, nobody joins or leaves.
-This step draws a window: the members of some small clusters, which it frees, and guests from the
-other clusters. It then runs many proposals on the posterior of the window's labels, weighted by the
+This step draws a window: the members of some small clusters, which it frees, and a few other areas.
+It then runs many Metropolis-Hastings steps on the posterior of the window's labels, weighted by the
 chance of drawing that same window, which keeps the step exact.
 """
 
@@ -52,7 +52,7 @@ def choose_window(
                 return False
             code_of[label] = n_free
             n_free += 1
-    # An anchored cluster appeals by its share of the areas outside, which no proposal changes.
+    # An anchored cluster's weight is its share of the areas outside, which no proposal changes.
     for code in range(MAX_FREE + state.counts[0]):
         window.code_weights[code] = 1.0
     for area in range(len(labels)):
@@ -68,7 +68,7 @@ def choose_window(
 
 @kernel
 def weigh_proposals(tuning: Tuning, window: Window) -> None:
-    """Overwrite the window's chances of a birth, and its members' habits."""
+    """Overwrite the window's `births`, `birth_chances` and `free_shares` from the tuning."""
     areas, total = window.areas[: window.tally[N_MEMBERS]], 0.0
     for size in range(MAX_BIRTH):
         weight = 0.0

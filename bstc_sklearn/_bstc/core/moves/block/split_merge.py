@@ -1,7 +1,7 @@
 """Split a cluster in two or merge two, with their effects and coefficients integrated out.
 
 The decision uses the exact likelihood of a window on the clusters. The proposal uses a cheap
-stand-in that treats the areas as independent, given their neighbours' innovations in the merged
+surrogate that treats the areas as independent, given their neighbours' innovations in the merged
 state: a sequential allocation, refined by restricted Gibbs scans (Jain and Neal, 2004).
 """
 
@@ -43,7 +43,7 @@ _MAX_LOG_DENSITY = -math.log(math.tau * _MIN_SPREAD**2)
 def add_gram(
     data: Data, state: State, work: Work, area: int, side: int, xi: float, gram: np.ndarray
 ) -> None:
-    """Add the area's quadratic form under the stand-in to ``gram`` (p + 1, p + 1)."""
+    """Add the area's quadratic form under the surrogate to ``gram`` (p + 1, p + 1)."""
     find_drift(data, state, area, work.drift)
     slot = find_gains(data, state.scalars, work, area, side, xi)
     whiten(data.X[area], data.y[area], work.drift, xi, work.gains[slot], work.columns)
@@ -64,7 +64,7 @@ def log_surrogate(gram: np.ndarray, system: np.ndarray) -> float:
 def newton_xi(
     data: Data, state: State, work: Work, window: Window, sides: np.ndarray, side: int, xi: float
 ) -> tuple[float, float]:
-    """Take a Newton step toward one side's best xi. Return it, and a spread to propose with."""
+    """Take a Newton step toward one side's best xi. Return it, and an SD to propose with."""
     gram, slope, curvature = window.grams[-1, side], 0.0, 0.0
     for step in range(-1, 2):
         clear(gram)
@@ -132,7 +132,7 @@ def propose_split(
         sides[member] = -1
     for side in range(2):
         sides[anchors[side]], centres[side] = side, window.xi[PROPOSED, 0]
-    # The stand-in barely sees a difference that neighbours share, so some splits follow the map.
+    # The surrogate barely sees a difference that neighbours share, so some splits follow the map.
     is_spatial = rng.random() < 0.5
     if is_spatial:
         spread_sides(data, window, anchors, sides, window.scans[2])
@@ -186,7 +186,7 @@ def propose_split(
 
 @kernel
 def fit_merged_xi(n_periods: int, split: np.ndarray, n: int) -> tuple[float, float, float]:
-    """Return the centre and spread that a merge proposes xi with, and the size of side 1."""
+    """Return the mean and SD that a merge proposes xi with, and the size of side 1."""
     size = 0.0
     for member in range(n):
         size += split[member]
@@ -206,7 +206,7 @@ def split_or_merge(
     window: Window,
     rng: np.random.Generator,
 ) -> None:
-    """Pick two areas, and propose to part them if they are together and to unite them if not."""
+    """Pick two areas; propose a split if they share a cluster, and a merge if they do not."""
     labels, code_of, chosen, n = state.labels[0], window.code_of, window.chosen, 0
     weights = tuning.guest_rates if rng.random() < 0.5 else tuning.opening_rates
     one, two = draw_weighted(weights, rng), draw_weighted(weights, rng)

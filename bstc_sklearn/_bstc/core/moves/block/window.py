@@ -42,17 +42,17 @@ class Window(NamedTuple):
     codes: np.ndarray  # (2, M)
     sizes: np.ndarray  # (2, F + I), by code, with the areas outside the window
     xi: np.ndarray  # (2, M), by member
-    linear: np.ndarray  # (M, T), the outside neighbours' share of -Q u / tau2
+    linear: np.ndarray  # (M, T), the linear term: the outside neighbours' share of -Q u / tau2
     # For `proposals`:
     code_weights: np.ndarray  # (F + I,), by code, the weight with which a destination is proposed
     births: np.ndarray  # (MAX_BIRTH,), the chance of each size of a new cluster
     birth_chances: np.ndarray  # (MAX_BIRTH, M), by that size, the chance that a member is picked
-    free_shares: np.ndarray  # (M,), the share of a member's appeal that goes to free clusters
+    free_shares: np.ndarray  # (M,), the share of a member's proposal weight for free clusters
     # For `split_merge`:
     grams: np.ndarray  # (M + 1, 2, p + 1, p + 1), by member and side; the last is the sum
     split: np.ndarray  # (M + 2,), each member's side, and then the two values of xi
     scans: np.ndarray  # (3, M), the members' sides, the order of a scan, and a queue
-    side_stats: np.ndarray  # (3, 2), by side: the centre and spread of xi's proposal, and the size
+    side_stats: np.ndarray  # (3, 2), by side: the mean and SD of xi's proposal, and the size
     saved: np.ndarray  # (M, T), the effects before a merge
     # For `patch`, of P members at most, which also borrows `code_weights`, `scans` and `saved`:
     code_xi: np.ndarray  # (F + I + 4,), by code
@@ -66,7 +66,7 @@ class Window(NamedTuple):
     constants: np.ndarray  # (2 M + 1,), by form
     forms: np.ndarray  # (2 M + 1, F, F, p + 1, p), blocks over a linear term; the last is the sum
     band: np.ndarray  # flat: a piece's precision, each row from the diagonal rightward
-    sides: np.ndarray  # flat: by cell, its linear term and then its ties to the coefficients
+    sides: np.ndarray  # flat: right-hand sides by cell, for y and then for the coefficients
     columns: np.ndarray  # flat: those sides, eliminated, scaled and transposed
     path: np.ndarray  # flat: a draw of a piece's effects
     residual: np.ndarray  # (T,), one member's

@@ -1,1 +1,1 @@
-"""The moves of the levels of areas and periods, and of the walks of coefficients."""
+"""Updates of the fixed effects of areas and periods, and of the time-varying coefficients."""

@@ -1,6 +1,6 @@
-"""Draw each area's cluster, level and effects together, given its neighbours' innovations.
+"""A blocked Gibbs draw of each area's cluster, fixed effect and w, given its neighbours' u.
 
-The other moves of a label hold the level, which costs little only where `FixedVarying.centres` suit xi.
+Other label moves hold the fixed effect, which is harmless only if `FixedVarying.centres` suit xi.
 """
 
 import math
@@ -27,7 +27,7 @@ _CLUSTERS_AN_AREA = 6
 def integrate_area(
     data: Data, prior: Spec, state: State, work: Work, ws: Workspace, area: int, label: int
 ) -> tuple[float, float, float, int]:
-    """Integrate w and a step in the level out of an area's likelihood under a label.
+    """Integrate w and a step in the fixed effect out of an area's likelihood under a label.
 
     Returns its log, the step's precision and mean, and the slot of the gains. Reads ``work.drift``
     and overwrites ``work.residual``.
@@ -50,7 +50,7 @@ def integrate_area(
 def update_areas(
     data: Data, prior: Spec, state: State, work: Work, ws: Workspace, rng: np.random.Generator
 ) -> None:
-    """Draw each label among the existing clusters, then the level, and then w."""
+    """Draw each label among the existing clusters, then the fixed effect, and then w."""
     labels, sizes, n_labels = state.labels[0], state.sizes[0], state.counts[0]
     is_free = n_labels > 1 and not prior.fixed_partition
     forget_gains(work)

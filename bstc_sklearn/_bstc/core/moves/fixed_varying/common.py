@@ -1,7 +1,7 @@
-"""Draw at once all that moves every area alike, since each part trades with the others.
+"""A blocked Gibbs draw of all that moves every area alike, since those parts are confounded.
 
-That is the periods' levels, a shift of every area's level, the shared coefficients, and, beside the
-periods' levels, a shift of every cluster's coefficients.
+They are the period fixed effects, a shift of all area fixed effects, the shared coefficients, and,
+if there are period fixed effects, a shift of every cluster's coefficients.
 """
 
 import numpy as np
@@ -58,7 +58,7 @@ def update_common(
     determinant: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    """Draw the common step. With periods' levels, it overwrites their law and rho too."""
+    """Draw the common step. With period fixed effects, it overwrites their drift, SD and rho."""
     has_periods = len(ws.period) > 0
     first = 0 if has_periods else data.X.shape[1]
     fields = ws.terms[first : len(ws.terms) - (len(ws.area) == 0)]

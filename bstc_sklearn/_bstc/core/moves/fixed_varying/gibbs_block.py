@@ -1,6 +1,6 @@
-"""The companion that samples `model.fixed_varying`, and the shared coefficients beside them.
+"""The Gibbs block of the fixed effects, the time-varying coefficients and the shared ones.
 
-The other moves see the levels in `Data.offset`, and each walk's scale in its columns of X.
+The other moves see the fixed effects in `Data.offset`, and the coefficients' scales in X.
 """
 
 from collections.abc import Callable
@@ -28,7 +28,7 @@ _XI_PROPOSALS = 4
 
 @dataclass(frozen=True, eq=False)
 class FixedVaryingBlock:
-    """A chain's companion that updates the levels and the walks between sweeps."""
+    """Updates the fixed effects and time-varying coefficients between a chain's sweeps."""
 
     fixed_varying: FixedVarying
     terms: np.ndarray  # as in `Workspace`
@@ -47,7 +47,7 @@ class FixedVaryingBlock:
 
     @property
     def interval(self) -> int:
-        """The sweeps from one update to the next. Only the periods' levels need every one."""
+        """The sweeps from one update to the next. Only period fixed effects need every one."""
         return 1 if self.fixed_varying.has_periods else 2
 
     def join(self, chain: ChainContext) -> Callable[[int], None]:
@@ -64,13 +64,13 @@ class FixedVaryingBlock:
         return update
 
     def finish(self, draws: Draws) -> Draws:
-        """Take the walks' scales into the coefficients, and the centres out of the levels."""
+        """Multiply time-varying coefficients by their scales, and uncentre the fixed effects."""
         setup, values = self.fixed_varying, np.array(draws.fixed_varying)
         own = draws.coef * np.repeat(setup.scales(values, self.coef_root), draws.counts[:, 0], 0)
         shared = draws.shared * setup.scales(values, self.shared_root)
         if setup.has_areas:
             effects, rows = setup.split(values).area, draws.offsets[:, :1] + draws.labels[:, 0]
-            # An area without data has a draw of its prior. Its z-score is kept, among the others.
+            # An area without data has a prior draw, whose z-score places it among the others.
             scores = ((effects - setup.area_mean) / setup.area_sd)[:, ~self.is_observed]
             effects -= (self.coef_mean + shared @ self.shared_root.T) @ setup.centres.T
             for coef, centres in zip(own.T, (setup.centres @ self.coef_root).T, strict=True):
@@ -122,7 +122,7 @@ def update_fixed_varying(
     rng: np.random.Generator,
     sweep: int,
 ) -> None:
-    """Update the extras once. Overwrites them, rho, the clusters, w, u and the data."""
+    """Update `State.fixed_varying` once. Overwrites it, rho, the clusters, w, u and the data."""
     data, prior = by_address(data_), by_address(prior_)
     state, work, ws = by_address(state_), by_address(work_), by_address(ws_)
     holds_signal = sweep % 2 == 1
@@ -131,7 +131,7 @@ def update_fixed_varying(
     update_common(data, prior, state, ws, holds_signal, determinant, rng)
     if len(ws.walk_scale):
         update_walk_scales(data, prior, state, ws, holds_signal, rng)
-    if prior.fixed_sigma2:  # levels may leave counts next to no effects, and given those xi creeps
+    if prior.fixed_sigma2:  # fixed effects can leave a count's w near zero; then xi mixes slowly
         for area in range(len(state.w)):
             find_residual(data, state, area, work.gradients[0, area])
         for _ in range(_XI_PROPOSALS):

@@ -1,6 +1,6 @@
-"""The periods' levels: their conditional, which is tridiagonal, and the law of their walk.
+"""The period fixed effects: their tridiagonal conditional, and their random walk's parameters.
 
-A step in the levels sums to zero. So after whitening, everything is projected off the direction
+A step in these effects sums to zero. So after whitening, everything is projected off the direction
 that a constant takes.
 """
 
@@ -19,15 +19,15 @@ from ...model.structures import RHO, SIGMA2, TAU2, Data, Spec, State
 from ..variances import log_weight_of_rho, quadratic_forms
 from .steps import Workspace
 
-# Rows of `Workspace.by_period`: the Cholesky factor's two diagonals, the whitened constant, the walk's
-# innovations, a linear term, and that term's parts under D - W and under the identity.
+# Rows of `Workspace.by_period`: the Cholesky factor's two diagonals, the whitened constant, the
+# random walk's innovations, a linear term, and that term's parts under D - W and the identity.
 ROOT, BELOW, CONSTANT, INNOVATION, LINEAR, ROUGH, PLAIN = range(7)
 _VARIANCE_STEPS = 16
 
 
 @kernel
 def find_innovations(ws: Workspace) -> None:
-    """Overwrite the walk's steps less their means, with zero for the first period."""
+    """Overwrite the random walk's steps less their means, with zero for the first period."""
     innovations = ws.by_period[INNOVATION]
     innovations[0] = 0.0
     for t in range(1, len(innovations)):
@@ -37,7 +37,7 @@ def find_innovations(ws: Workspace) -> None:
 
 @kernel
 def update_drift(ws: Workspace, rng: np.random.Generator) -> None:
-    """Draw the drift and the seasons from the regression of the walk's steps on theirs."""
+    """Draw the drift and the seasons from the conjugate regression of the steps on theirs."""
     n, system, precision = len(ws.drift), ws.system, ws.step_sd[0] ** -2
     clear(ws.drift)
     find_innovations(ws)
@@ -126,7 +126,7 @@ def whiten_sums(table: np.ndarray, values: np.ndarray) -> None:
 
 @kernel
 def eliminate_periods(ws: Workspace, n: int) -> None:
-    """Integrate the levels' step out of `steps.regress` on n fields, given its precision."""
+    """Integrate these effects' step out of `steps.regress` on n fields, given its precision."""
     find_innovations(ws)
     factorise(ws.by_period, ws.step_sd[0], ws.sums[n])
     for row in range(n + 1):
@@ -137,7 +137,7 @@ def eliminate_periods(ws: Workspace, n: int) -> None:
 
 @kernel
 def draw_period_step(ws: Workspace, n: int, rng: np.random.Generator) -> None:
-    """After `eliminate_periods`, draw the levels' step into ``ws.sums[n]``, given the others."""
+    """After `eliminate_periods`, draw that step into ``ws.sums[n]``, given the other steps."""
     table, step, later = ws.by_period, ws.sums[n], 0.0
     add_combination(step, -1.0, ws.step[:n], ws.sums)
     for t in range(len(step)):
@@ -157,10 +157,10 @@ def update_rho_and_step_sd(
     determinant: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    """Walk logit(rho) and the log of the steps' SD, with the signal held and the levels out.
+    """Random-walk Metropolis on logit(rho) and log(step SD), with the signal held.
 
-    A rho near 1 moves all areas together too, so given the levels the two would hardly move.
-    It follows `sum_xi`, and the levels must be drawn next, with the signal held.
+    A rho near 1 moves all areas together too, so the period effects are integrated out. It follows
+    `sum_xi`, and those effects must be drawn next, with the signal held.
     """
     rough, total = quadratic_forms(data, state.u)
     table, tau2, current = ws.by_period, state.scalars[TAU2], -math.inf

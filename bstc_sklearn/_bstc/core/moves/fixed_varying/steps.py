@@ -32,12 +32,12 @@ class Workspace(NamedTuple):
     area_sd: float
     drift_sd: float
     step_scale: float
-    terms: np.ndarray  # (n, I, T), centred and whitened, with every walk at a scale of 1
+    terms: np.ndarray  # (n, I, T), centred and whitened, with every `walk_scale` at 1
     walk_of: np.ndarray  # (n,)
-    base: np.ndarray  # (I, T), the offset without the levels and the shared terms
-    drift_terms: np.ndarray  # (m, T), the first differences of `fixed_varying.course`, after a zero
+    base: np.ndarray  # (I, T), the offset without the fixed effects and the shared terms
+    drift_terms: np.ndarray  # (m, T), the first differences of `fixed_varying.course`, from zero
     drift_gram: np.ndarray  # (m, m)
-    walks: np.ndarray  # (V, I, T), what each walk adds at a scale of 1
+    walks: np.ndarray  # (V, I, T), what each time-varying coefficient adds at a scale of 1
     fields: np.ndarray  # (3, I, T)
     sums: np.ndarray  # (n + V + 1, T), over the areas, of each field times the precision
     by_period: np.ndarray  # (7, T)
@@ -48,18 +48,18 @@ class Workspace(NamedTuple):
 
 @kernel
 def scale_of(ws: Workspace, term: int) -> float:
-    """Return the scale of a term's walk, or 1 if it has none."""
+    """Return the scale of the time-varying coefficient that a term serves, or else 1."""
     return ws.walk_scale[ws.walk_of[term]] if ws.walk_of[term] >= 0 else 1.0
 
 
 @kernel
 def sync_data(data: Data, state: State, ws: Workspace) -> None:
-    """Bring the offset, y and the walks' columns of X into line with the state."""
+    """Bring the offset, y and the time-varying columns of X into line with the state."""
     n_own, offset = data.X.shape[1], ws.by_period[0]
     for area in range(len(data.y)):
-        level = ws.area[area] if len(ws.area) else 0.0
+        fixed_effect = ws.area[area] if len(ws.area) else 0.0
         for t in range(len(offset)):
-            offset[t] = ws.base[area, t] + level
+            offset[t] = ws.base[area, t] + fixed_effect
         add_scaled(offset, 1.0, ws.period)
         for term in range(n_own, n_own + len(state.shared)):
             coef = state.shared[term - n_own] * scale_of(ws, term)

@@ -1,4 +1,4 @@
-"""Draw the scales of the coefficients' walks, in the two ways that cover for each other."""
+"""Draw the time-varying coefficients' scales by ancillarity-sufficiency interweaving (ASIS)."""
 
 import math
 
@@ -24,7 +24,7 @@ def value_of(state: State, term: int, label: int) -> float:
 def draw_scales(
     data: Data, prior: Spec, state: State, ws: Workspace, holds_signal: bool, rng: Generator
 ) -> None:
-    """Draw the scales with the paths' shapes held, which mixes well where the paths are faint."""
+    """Draw the scales non-centred, which mixes well where the coefficients vary little."""
     n = len(ws.walk_scale)
     clear(ws.walks)
     for term, walk in enumerate(ws.walk_of):
@@ -44,7 +44,7 @@ def draw_scales(
 
 @kernel
 def scale_coefficients(state: State, ws: Workspace, walk: int, factor: float) -> tuple[float, int]:
-    """Multiply a walk's whitened coefficients, and return their sum of squares and their number."""
+    """Multiply the whitened cosines of a coefficient; return their sum of squares and number."""
     squares, count, n_own = 0.0, 0, state.coef.shape[1]
     for term in range(len(ws.walk_of)):
         if ws.walk_of[term] == walk:
@@ -62,7 +62,7 @@ def scale_coefficients(state: State, ws: Workspace, walk: int, factor: float) ->
 def update_walk_scales(
     data: Data, prior: Spec, state: State, ws: Workspace, holds_signal: bool, rng: Generator
 ) -> None:
-    """Do `draw_scales`, and then propose each scale with the paths themselves held."""
+    """Do `draw_scales`, then a centred Metropolis step in each, with the coefficients held."""
     draw_scales(data, prior, state, ws, holds_signal, rng)
     for walk, scale in enumerate(ws.walk_scale):
         squares, count = scale_coefficients(state, ws, walk, 1.0)
