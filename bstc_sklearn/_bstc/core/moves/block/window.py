@@ -44,7 +44,7 @@ class Window(NamedTuple):
     xi: np.ndarray  # (2, M), by member
     linear: np.ndarray  # (M, T), the linear term: the outside neighbours' share of -Q u / tau2
     # For `proposals`:
-    code_weights: np.ndarray  # (F + I,), by code, the weight with which a destination is proposed
+    code_weights: np.ndarray  # (F + I + 4,), by code, a destination's proposal weight
     births: np.ndarray  # (MAX_BIRTH,), the chance of each size of a new cluster
     birth_chances: np.ndarray  # (MAX_BIRTH, M), by that size, the chance that a member is picked
     free_shares: np.ndarray  # (M,), the share of a member's proposal weight for free clusters

@@ -39,7 +39,7 @@ class Workspace(NamedTuple):
     drift_gram: np.ndarray  # (m, m)
     walks: np.ndarray  # (V, I, T), what each time-varying coefficient adds at a scale of 1
     fields: np.ndarray  # (3, I, T)
-    sums: np.ndarray  # (n + V + 1, T), over the areas, of each field times the precision
+    sums: np.ndarray  # (len(system), T), over the areas, of each field times the precision
     by_period: np.ndarray  # (7, T)
     errors: np.ndarray  # (2, 2, T)
     system: np.ndarray  # square, for `dense.eliminate`
