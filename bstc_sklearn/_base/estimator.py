@@ -2,6 +2,7 @@
 
 import inspect
 from functools import cached_property
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -34,6 +35,8 @@ class PanelEstimator(BaseEstimator):
     feature_names_in_ : ndarray of shape (n_columns,)
         Their names, if all were text.
     """
+
+    _is_lagged: Any = ()  # by feature, whether its values are not known in advance
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the model. After an error or an interruption the estimator is as it was.
@@ -79,7 +82,7 @@ class PanelEstimator(BaseEstimator):
 
     def _unknown_columns(self) -> list[str]:
         """Name the covariates that later rows may leave as NaN."""
-        return []
+        return list(dict.fromkeys(compress(self._layout.feature_columns, self._is_lagged)))
 
     def _adopt(self, state: dict[str, Any]) -> None:
         """Restore on a copy and swap it in at once, so that no half of a fit is ever seen."""

@@ -1,7 +1,7 @@
 """The saved form of a sampled fit.
 
-The keys below are the format, and stay as they are. When a field of the core is renamed, give its
-key as ``key="new_name"``. The codes in `structures`, and the order of the scalars, are saved too.
+The keys below are the format, and stay as they are. When a field of the core is renamed, map its
+key to the new name. The codes in `structures`, and the order of the scalars, are saved too.
 """
 
 from typing import Any
@@ -19,10 +19,11 @@ from .core.running.tuning import initial_tuning
 from .scaling import Scaling
 
 
-def _keys(named_alike: str, **renamed: str) -> dict[str, str]:
-    return {key: key for key in named_alike.split()} | renamed
+def _keys(named_alike: str) -> dict[str, str]:
+    return {key: key for key in named_alike.split()}
 
 
+_RENAMED = {"extras": "fixed_varying"}
 _KEYS: dict[type, dict[str, str]] = {
     Scaling: _keys("y_centre y_scale x_centre x_scale has_intercept size_place size_scale"),
     Problem: _keys(
@@ -42,15 +43,9 @@ _KEYS: dict[type, dict[str, str]] = {
         "sampler n_chains n_warmup n_draws thin target_ess target_r_hat max_draws first_stretch"
     ),
     Run: _keys("stride diagnostics"),
-    Draws: _keys(
-        "scalars counts labels coef xi last_effects shared effects", extras="fixed_varying"
-    ),
-    Means: _keys(
-        "n_sweeps effects coef xi log_likelihood log_mean_likelihood", extras="fixed_varying"
-    ),
-    dict: _keys(
-        "labels coef xi w scalars shared shocks rng sweep", extras="fixed_varying"
-    ),  # a chain
+    Draws: _keys("scalars counts labels coef xi last_effects shared effects") | _RENAMED,
+    Means: _keys("n_sweeps effects coef xi log_likelihood log_mean_likelihood") | _RENAMED,
+    dict: _keys("labels coef xi w scalars shared shocks rng sweep") | _RENAMED,  # a chain
 }
 
 
@@ -94,15 +89,9 @@ def load_fit(state: dict[str, Any], graph: sparse.csr_array) -> tuple[Problem, S
     tuning = initial_tuning(graph.shape[0])
     known = {name: value for name, value in saved["tuning"].items() if name in tuning._fields}
     parts["tuning"] = tuning._replace(**known)
-    prior = load(Spec, state["prior"])
+    prior, added = load(Spec, state["prior"]), load_fixed_varying(state)
     return (
-        load(
-            Problem,
-            state["problem"],
-            graph=graph,
-            prior=prior,
-            fixed_varying=load_fixed_varying(state),
-        ),
+        load(Problem, state["problem"], graph=graph, prior=prior, fixed_varying=added),
         load(Schedule, state["schedule"]),
         state["seed"],
         load(Run, saved, chains=[load(dict, each) for each in saved["chains"]], **parts),

@@ -46,8 +46,7 @@ class ClusterResultMixin:
         """Find the partition with the least expected loss, from the draws already made.
 
         With no arguments this is the plain optimum of Binder's loss, which on a large map sets many
-        doubtful areas apart. ``unit_labels_`` keeps only those of its clusters that the draws
-        support.
+        uncertain areas apart. ``unit_labels_`` keeps only the clusters that the draws support.
 
         Parameters
         ----------

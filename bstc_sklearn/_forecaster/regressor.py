@@ -40,7 +40,7 @@ class PanelForecaster(PanelRegressor):
         The power of y's Box-Cox transform, from 0 (the log) to 1 (none).
     family : {"auto", "gaussian", "negative_binomial"}, default="auto"
         "auto" takes whole numbers from zero up for counts. The negative binomial's weight falls
-        smoothly as an area's counts grow, to none at 10,000. "gaussian" gives it none at all.
+        as an area's counts grow, to none at 10,000 unless many are zero. "gaussian" gives it none.
     exposure : str or int, optional
         The column of X to which y is proportional, such as a population.
     lagged : list of str or "all", default=()
@@ -112,6 +112,7 @@ class PanelForecaster(PanelRegressor):
         self._reader = load(RowReader, state["reading"])
         self._forecaster = load(Forecaster, state["forecaster"])
         continuous = self._forecaster.continuous
+        self._is_lagged = self._reader.is_lagged
         self.seasons_ = list(self._reader.seasons)
         self.power_ = 0.0 if continuous is None else continuous.transform.power
         self.family_ = state["family"]
@@ -200,10 +201,6 @@ class PanelForecaster(PanelRegressor):
         what = f"{n_values:,} values for each of {len(rows.unit):,} rows"
         check_memory(n_bytes, what, "Ask for fewer samples, levels or rows at a time.")
         return Predictions(self._forecaster, cells, graph)
-
-    def _unknown_columns(self) -> list[str]:
-        lagged = zip(self._layout.feature_columns, self._reader.is_lagged, strict=True)
-        return [column for column, is_lagged in lagged if is_lagged]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

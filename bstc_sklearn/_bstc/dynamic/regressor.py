@@ -272,6 +272,7 @@ class DynamicBSTCRegressor(ClusterResultMixin, PosteriorMixin, PanelRegressor):
         super()._restore(state)
         self._set_posterior(DynamicDesign.from_state(state, self._layout), state)
         self._simulator = Simulator(self._design.panel, self._posterior.problem, self.terms_)
+        self._is_lagged = state["panel"]["is_lagged"]
         self.season_ = self._design.panel.recipe.season or None
         coef = self._design.scaling.restore_coef(self._posterior.run.means.coef)
         self.coef_ = pd.DataFrame(coef[:, 1:], self.units_, self.terms_[1:])
@@ -289,10 +290,6 @@ class DynamicBSTCRegressor(ClusterResultMixin, PosteriorMixin, PanelRegressor):
         warn_of_scenario(self._design.panel, forecasts.covariates())
         warn_of_season_misalignment(self._layout, self.season_, int(rows.period.max()))
         return forecasts
-
-    def _unknown_columns(self) -> list[str]:
-        lagged = zip(self._layout.feature_columns, self._state["panel"]["is_lagged"], strict=True)
-        return [column for column, is_lagged in lagged if is_lagged]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

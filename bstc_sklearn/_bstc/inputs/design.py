@@ -74,9 +74,8 @@ class Design:
         """Return the factor that puts a scalar parameter in the user's units."""
         y_scale, covariates = self.scaling.y_scale, self.terms[int(self.scaling.has_intercept) :]
         units = {"sigma2": y_scale**2, "tau2": y_scale**2, "period_step_sd": y_scale}
-        scales = {intercept_name(self.layout): 1.0} | dict(
-            zip(covariates, self.scaling.x_scale, strict=False)
-        )
+        scales = dict(zip(covariates, self.scaling.x_scale, strict=False))
+        scales[intercept_name(self.layout)] = 1.0
         units |= {f"step_sd[{name}]": y_scale / scale for name, scale in scales.items()}
         return units.get(scalar, 1)
 

@@ -119,10 +119,7 @@ class BoostedLagsRegressor(NormalRegressor):
         self.season_, self.variance_power_ = state["season"], state["power"]
         scales = state["scale"] * _scales(state, len(self.units_))[1]
         self.sigma2_ = pd.Series(state["noise"] * scales**2, self.units_, name="sigma2")
-
-    def _unknown_columns(self) -> list[str]:
-        pairs = zip(self._layout.feature_columns, self._state["is_lagged"], strict=True)
-        return list(dict.fromkeys(name for name, is_lagged in pairs if is_lagged))
+        self._is_lagged = state["is_lagged"]
 
     def summary(self) -> pd.DataFrame:
         """Tabulate what drives the forecasts.
