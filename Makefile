@@ -2,8 +2,15 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# The tests of what differs between versions of Python and of the dependencies: tables, pickles,
+# scikit-learn's contract, compiled code, sparse algebra, plots and the libraries that we wrap.
+VERSION_TESTS = tests/test_inputs tests/test_contract tests/test_jit tests/test_plots \
+	tests/test_datasets tests/test_competitors/test_references.py \
+	tests/test_competitors/test_boosted.py tests/test_evaluation/test_compare.py \
+	tests/test_evaluation/test_autocorrelation.py tests/test_forecaster/test_stages.py \
+	$(addprefix tests/test_sampler/test_,seeded_fits.py determinant.py numerics.py results.py)
 
-.PHONY: demo test test-slow lint docs benchmark
+.PHONY: demo test test-slow test-versions lint docs benchmark
 
 demo: $(VENV)/.with-plots
 	$(BIN)/python examples/demo.py
@@ -13,6 +20,9 @@ test: $(VENV)/.with-test
 
 test-slow: $(VENV)/.with-test $(VENV)/.with-docs
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m slow
+
+test-versions: $(VENV)/.with-test
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(VERSION_TESTS)
 
 lint: $(VENV)/.with-test $(VENV)/.with-lint
 	$(BIN)/ruff check .
