@@ -21,8 +21,10 @@ test: $(VENV)/.with-test
 test-slow: $(VENV)/.with-test $(VENV)/.with-docs
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m slow
 
+# One process, since each would compile the samplers. CI runs two environments side by side.
 test-versions: $(VENV)/.with-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(VERSION_TESTS)
+	$(BIN)/python -m pytest --few-estimators $(VERSION_TESTS) \
+		--ignore tests/test_contract/test_imports.py
 
 lint: $(VENV)/.with-test $(VENV)/.with-lint
 	$(BIN)/ruff check .

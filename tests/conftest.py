@@ -2,6 +2,7 @@ import os
 
 import numpy as np
 import pytest
+from estimators import MODELS
 from hypothesis import HealthCheck, settings
 from scrambling import scrambled_eigh
 from support import SHARED, read_italy
@@ -21,11 +22,26 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--scramble-eigh", action="store_true", help="flip and rotate eigenvectors")
+    parser.addoption("--few-estimators", action="store_true", help="test inputs on only three")
 
 
 def pytest_configure(config):
     if config.getoption("--scramble-eigh"):
         np.linalg.eigh = scrambled_eigh
+
+
+def pytest_collection_modifyitems(config, items):
+    # All estimators read their input through the same code, so a few can stand for the rest.
+    others = set(MODELS) - {"Pooled-SAR", "BSTC", "Forecaster"}
+
+    def is_repeat(item):
+        values = item.callspec.params.values() if hasattr(item, "callspec") else []
+        names = {value for value in values if isinstance(value, str)}
+        return item.path.parent.name == "test_inputs" and names & others
+
+    if config.getoption("--few-estimators"):
+        config.hook.pytest_deselected(items=[item for item in items if is_repeat(item)])
+        items[:] = [item for item in items if not is_repeat(item)]
 
 
 @pytest.fixture(params=["own basis", "other basis"])

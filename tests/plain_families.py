@@ -11,17 +11,29 @@ FAMILIES = ["gaussian", "student_t", *COUNTS]
 SHAPES = {"student_t": 4.0, "negative_binomial": 0.3}
 
 
-def law(family, size, eta, sigma2=1.0, shape=None):
+def in_scipy(family, size, eta, sigma2=1.0, shape=None):
+    """Give SciPy's distribution, and then its parameters."""
     shape = SHAPES.get(family) if shape is None else shape
     if family == "gaussian":
-        return stats.norm(eta, np.sqrt(sigma2 / size))
+        return stats.norm, eta, np.sqrt(sigma2 / size)
     if family == "student_t":
-        return stats.t(shape, eta, np.sqrt(sigma2 / size))
+        return stats.t, shape, eta, np.sqrt(sigma2 / size)
     if family == "poisson":
-        return stats.poisson(size * np.exp(eta))
+        return stats.poisson, size * np.exp(eta)
     if family == "binomial":
-        return stats.binom(np.asarray(size).astype(int), special.expit(eta))
-    return stats.nbinom(1 / shape, 1 / (1 + shape * size * np.exp(eta)))
+        return stats.binom, np.asarray(size).astype(int), special.expit(eta)
+    return stats.nbinom, 1 / shape, 1 / (1 + shape * size * np.exp(eta))
+
+
+def law(*arguments, **options):
+    distribution, *parameters = in_scipy(*arguments, **options)
+    return distribution(*parameters)
+
+
+def draw_y(rng, *arguments):
+    """Draw from `law` without freezing it, which costs SciPy a millisecond."""
+    distribution, *parameters = in_scipy(*arguments)
+    return distribution.rvs(*parameters, random_state=rng)
 
 
 def arguments(family):

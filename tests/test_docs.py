@@ -13,6 +13,11 @@ from bstc_sklearn import __version__
 
 BLOCK = re.compile(r"^```python\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# The manual's code need only run, so its chains stop at 50 draws.
+STOP_EARLY = (
+    "from bstc_sklearn._bstc.core.running.allowance import _LIMITS;"
+    "_LIMITS.update(dict.fromkeys(_LIMITS, (0, 50, 50)));"
+)
 PUBLIC_MODULES = [
     "bstc_sklearn",
     "bstc_sklearn.base",
@@ -38,7 +43,8 @@ def code_of(page):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
 def test_the_code_of_a_page_runs(page, tmp_path):
-    command = [sys.executable, "-c", code_of(page)]
+    code = STOP_EARLY + re.sub(r"n_draws=\d+", "n_draws=50", code_of(page))
+    command = [sys.executable, "-c", code]
     finished = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert finished.returncode == 0, finished.stderr
 

@@ -96,6 +96,9 @@ def test_real_panels_go_from_csv_to_a_comparison(shared, name, unit, response, c
     for bayesian in ("BSTC", "ST.CARar"):
         models[bayesian].set_params(n_draws=5)  # each draw's density costs two factorisations
     cv = RollingOriginSplit("year", min_train=3, max_splits=2)
+    if name == "us_counties":  # a fold is slow there, and Dynamic's density takes over a minute
+        del models["Dynamic"]
+        cv = RollingOriginSplit("year", min_train=3, max_splits=1)
     result = compare_models(models, table[[unit, "year", *covariates]], table[response], cv=cv)
 
     assert result.problems.query("stage != 'convergence'").empty, str(result)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from plain_families import COUNTS, law
+from plain_families import COUNTS, draw_y
 from plain_model import PRIOR, draw_joint, graph_of, precision
 
 from bstc_sklearn._bstc.core.model.determinant import tabulate_log_determinant
@@ -87,7 +87,7 @@ def z_scores(family, scale, n, n_shared=0, sampler="collapsed", wrong=None, **va
         point["scalars"][SHAPE] = floor + rng.gamma(shape_prior[0]) / shape_prior[1]
         coef = problem.unwhiten(point["coef"][point["labels"][0]], point["shared"])
         eta = np.einsum("ipt,ip->it", X, coef) + point["w"]
-        y = law(family, size, eta, *point["scalars"][[0, SHAPE]]).rvs(random_state=rng) + blank
+        y = draw_y(rng, family, size, eta, *point["scalars"][[0, SHAPE]]) + blank
         target = Target.of(replace(problem, y=y, **wrong or {}), sampler or "collapsed")
         if sampler:
             after = advance(target, initial_tuning(6), point, 1, 6)[0]

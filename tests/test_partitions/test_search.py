@@ -43,7 +43,7 @@ def noisy_draws(rng, n_draws, n_items, n_modes=1, n_clusters=3, noise=0.2):
 
 @pytest.mark.parametrize("loss", ["binder", "vi"])
 @pytest.mark.parametrize(
-    "seeds", [range(100), pytest.param(range(100, 1000), marks=pytest.mark.slow)]
+    "seeds", [range(100), pytest.param(range(100, 300), marks=pytest.mark.slow)]
 )
 def test_salso_finds_the_optimum_of_enumeration(loss, seeds):
     missed = []

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from plain_families import COUNTS, law
+from plain_families import COUNTS, draw_y
 from plain_model import PRIOR, draw_joint, graph_of, precision
 
 from bstc_sklearn._bstc.core.model.determinant import tabulate_log_determinant
@@ -142,7 +142,7 @@ def z_scores(parts, n, family="gaussian", sampler="collapsed", wrong=None, **var
         point["scalars"][SHAPE] = floor + rng.gamma(shape) / rate
         eta = linear_predictor(point, problem)
         eta = np.minimum(eta, 25.0) if family in COUNTS else eta
-        y = law(family, problem.size, eta, *point["scalars"][[0, SHAPE]]).rvs(random_state=rng)
+        y = draw_y(rng, family, problem.size, eta, *point["scalars"][[0, SHAPE]])
         # Choosing among replicates by their data alone leaves the test valid.
         if np.nanmax(y + problem.y) > MOST_EVENTS:
             continue

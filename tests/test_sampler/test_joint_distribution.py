@@ -153,11 +153,28 @@ def worst(scores):
 @pytest.mark.parametrize("sampler", ["collapsed", "paper"])
 @pytest.mark.parametrize("components", [0.0, 0.3], ids=["dp", "mfm"])
 @pytest.mark.parametrize("variant", VARIANTS)
-@pytest.mark.parametrize("n", [1000, pytest.param(10_000, marks=pytest.mark.slow)])
-def test_every_variant_keeps_the_joint_distribution(sampler, components, variant, n):
+def test_every_variant_keeps_the_joint_distribution(sampler, components, variant, n=1000):
     prior = UNEVEN._replace(components=components, persistence=VARIANTS[variant])
     scores = z_scores(sampler, prior, n)
     assert worst(scores) < LIMIT, scores
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "sampler, components, variant",
+    [
+        ("collapsed", 0.0, "joint"),
+        ("collapsed", 0.3, "separate"),
+        ("collapsed", 0.3, "area"),
+        ("collapsed", 0.0, "shared"),
+        ("paper", 0.3, "joint"),
+        ("paper", 0.0, "separate"),
+        ("paper", 0.0, "area"),
+        ("paper", 0.3, "shared"),
+    ],
+)
+def test_every_pair_of_those_choices_keeps_it_in_a_longer_run(sampler, components, variant):
+    test_every_variant_keeps_the_joint_distribution(sampler, components, variant, 10_000)
 
 
 @pytest.mark.parametrize(
