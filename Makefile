@@ -4,10 +4,11 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # The tests of what differs between versions of Python and of the dependencies: tables, pickles,
 # scikit-learn's contract, compiled code, sparse algebra, plots and the libraries that we wrap.
-VERSION_TESTS = tests/test_inputs tests/test_contract tests/test_jit tests/test_plots \
-	tests/test_datasets tests/test_competitors/test_references.py \
-	tests/test_competitors/test_boosted.py tests/test_evaluation/test_compare.py \
-	tests/test_evaluation/test_autocorrelation.py tests/test_forecaster/test_stages.py \
+VERSION_TESTS = tests/test_inputs tests/test_jit tests/test_plots tests/test_datasets \
+	$(addprefix tests/test_contract/test_,scikit_learn.py saving.py saved_objects.py) \
+	$(addprefix tests/test_competitors/test_,references.py boosted.py) \
+	$(addprefix tests/test_evaluation/test_,compare.py autocorrelation.py) \
+	tests/test_forecaster/test_stages.py \
 	$(addprefix tests/test_sampler/test_,seeded_fits.py determinant.py numerics.py results.py)
 
 .PHONY: demo test test-slow test-versions lint docs benchmark
@@ -23,8 +24,7 @@ test-slow: $(VENV)/.with-test $(VENV)/.with-docs
 
 # One process, since each would compile the samplers. CI runs two environments side by side.
 test-versions: $(VENV)/.with-test
-	$(BIN)/python -m pytest --few-estimators $(VERSION_TESTS) \
-		--ignore tests/test_contract/test_imports.py
+	$(BIN)/python -m pytest --few-estimators $(VERSION_TESTS)
 
 lint: $(VENV)/.with-test $(VENV)/.with-lint
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """Data and helpers that several test modules use."""
 
+import os
 from pathlib import Path
 from unittest import mock
 
@@ -7,6 +8,8 @@ import pandas as pd
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
+# Multiplies the replicates of the slow checks of the samplers.
+EFFORT = int(os.environ.get("BSTC_EFFORT", 1))
 ITALY_COVARIATES = ["agri", "ind", "cons", "serv", "partrate", "empgrowth", "ln_popdens"]
 
 

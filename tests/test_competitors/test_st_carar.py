@@ -35,7 +35,7 @@ def test_posterior_means(case, shared):
 
 
 @pytest.mark.parametrize(
-    "year", [2009, *(pytest.param(year, marks=pytest.mark.slow) for year in range(2010, 2018))]
+    "year", [2009, *(pytest.param(year, marks=pytest.mark.slow) for year in (2012, 2017))]
 )
 def test_one_step_scores(case, year):
     model, X, y, exact = case

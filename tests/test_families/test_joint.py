@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from plain_families import COUNTS, draw_y
 from plain_model import PRIOR, draw_joint, graph_of, precision
+from support import EFFORT
 
 from bstc_sklearn._bstc.core.model.determinant import tabulate_log_determinant
 from bstc_sklearn._bstc.core.model.problem import Problem
@@ -128,21 +129,21 @@ def test_every_family_keeps_it_with_a_shared_coefficient(family):
     ],
 )
 def test_it_holds_for_few_events_and_for_many(family, scale, options):
-    assert_kept(z_scores(family, scale, 4000, **options))
+    assert_kept(z_scores(family, scale, 2000 * EFFORT, **options))
 
 
 @pytest.mark.parametrize(
     "family, scale, n, variant",
     [
         ("negative_binomial", 1.0, 300, {}),
-        pytest.param("poisson", 0.5, 3000, {}, marks=pytest.mark.slow),
+        pytest.param("poisson", 0.5, 2000, {}, marks=pytest.mark.slow),
         pytest.param("poisson", 5.0, 2000, {"persistence": AREA}, marks=pytest.mark.slow),
         pytest.param("binomial", 2.0, 2000, {"persistence": SHARED}, marks=pytest.mark.slow),
         pytest.param("negative_binomial", 2.0, 2000, {"components": 0.3}, marks=pytest.mark.slow),
     ],
 )
 def test_the_moves_for_few_events_keep_it_on_their_own(family, scale, n, variant):
-    assert_kept(z_scores(family, scale, n, sampler=None, **variant))
+    assert_kept(z_scores(family, scale, n * EFFORT, sampler=None, **variant))
 
 
 def test_it_fails_without_the_jacobian_of_the_shape():

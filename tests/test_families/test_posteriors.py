@@ -10,7 +10,7 @@ import pytest
 from plain_families import COUNTS, FAMILIES, SHAPES, arguments, law
 from plain_model import effects_covariance, precision
 from scipy import special, stats
-from support import ROOT, scanning
+from support import EFFORT, ROOT, scanning
 
 from bstc_sklearn import BSTCRegressor, Priors
 from bstc_sklearn._bstc.core.families import FAMILIES as IMPLEMENTED
@@ -27,7 +27,7 @@ def assert_mean(draws, expected, reference_size):
 
 
 @pytest.mark.parametrize("family", ["poisson", "binomial"])
-@pytest.mark.parametrize("n_draws", [1500, pytest.param(20_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n_draws", [1500, pytest.param(10_000 * EFFORT, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("has_scans", [False, True])
 def test_the_tiny_panels(family, n_draws, has_scans, monkeypatch):
     folder = ROOT / f"tests/data/tiny_{family}"

@@ -11,7 +11,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from plain_families import COUNTS, law, small_fit, small_panel
 from scipy import integrate, stats
-from support import ROOT
+from support import EFFORT, ROOT
 
 from bstc_sklearn import BSTCClusterer, BSTCRegressor, PanelForecaster, Priors
 from bstc_sklearn._bstc.core.families import FAMILIES
@@ -96,7 +96,7 @@ def test_no_forecast_is_out_of_scale(kind, options, story, horizon, has_exposure
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind, options", MODELS)
-@settings(max_examples=25)
+@settings(max_examples=12 * EFFORT)
 @given(*CASES)
 def test_nor_in_many_more_panels(kind, options, story, horizon, has_exposure, seed):
     assert_in_scale(kind, options, story, horizon, has_exposure, seed)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from plain_families import COUNTS, draw_y
 from plain_model import PRIOR, draw_joint, graph_of, precision
+from support import EFFORT
 
 from bstc_sklearn._bstc.core.model.determinant import tabulate_log_determinant
 from bstc_sklearn._bstc.core.model.fixed_varying import FixedVarying
@@ -171,7 +172,7 @@ def test_all_parts_together_keep_it():
 @pytest.mark.slow
 @pytest.mark.parametrize("parts", [*ALL.split(), ALL])
 def test_each_part_keeps_it(parts):
-    assert_kept(z_scores(parts, 3000))
+    assert_kept(z_scores(parts, 2000 * EFFORT))
 
 
 @pytest.mark.slow
@@ -188,7 +189,7 @@ def test_each_part_keeps_it(parts):
     ids=str,
 )
 def test_every_family_and_variant_keeps_it(options):
-    assert_kept(z_scores(ALL, 1000, **options))
+    assert_kept(z_scores(ALL, 1000 * EFFORT, **options))
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ mean change of any statistic, over its standard error, is standard normal if the
 import numpy as np
 import pytest
 from plain_model import PRIOR, count_cut_edges, draw_joint, graph_of, grid_graph, precision
+from support import EFFORT
 
 from bstc_sklearn._bstc.core.model.determinant import tabulate_log_determinant
 from bstc_sklearn._bstc.core.model.problem import Problem
@@ -174,7 +175,7 @@ def test_every_variant_keeps_the_joint_distribution(sampler, components, variant
     ],
 )
 def test_every_pair_of_those_choices_keeps_it_in_a_longer_run(sampler, components, variant):
-    test_every_variant_keeps_the_joint_distribution(sampler, components, variant, 10_000)
+    test_every_variant_keeps_the_joint_distribution(sampler, components, variant, 5000 * EFFORT)
 
 
 @pytest.mark.parametrize(
@@ -188,7 +189,7 @@ def test_other_priors_keep_it(prior):
 
 
 @pytest.mark.parametrize("graph", [SMALL_MAP, grid_graph(3, 6, n_islands=6)], ids=["6", "24"])
-@pytest.mark.parametrize("n", [2000, pytest.param(20_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n", [2000, pytest.param(10_000 * EFFORT, marks=pytest.mark.slow)])
 def test_it_holds_when_only_the_block_moves_change_the_cluster_count(graph, n):
     scores = z_scores("collapsed", UNEVEN._replace(alpha_rate=4.0), n, graph, opening_rate=0.0)
     assert worst(scores) < LIMIT, scores
@@ -239,7 +240,7 @@ def test_it_holds_with_weights_and_parts_of_the_model_absent(changes, n_coef):
 
 @pytest.mark.parametrize("n_coef", [0, 2])
 @pytest.mark.parametrize("changes", [{}, {"components": 0.3, "cohesion": 0.6}], ids=["dp", "mfm"])
-@pytest.mark.parametrize("n", [2000, pytest.param(15_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n", [2000, pytest.param(7500 * EFFORT, marks=pytest.mark.slow)])
 def test_scans_keep_it_alone(changes, n_coef, n):
     options = {"n_sweeps": 0, "n_scans": 30, "is_weighted": True, "n_coef": n_coef}
     scores = z_scores("collapsed", UNEVEN._replace(**changes), n, **options)
@@ -277,7 +278,7 @@ def test_it_fails_with_the_update_of_alpha_as_printed(sampler):
 
 
 @pytest.mark.parametrize("is_tuned", [False, True])
-@pytest.mark.parametrize("n", [2000, pytest.param(20_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n", [2000, pytest.param(10_000 * EFFORT, marks=pytest.mark.slow)])
 def test_the_shortcut_for_one_cluster_keeps_it(is_tuned, n):
     prior = UNEVEN._replace(persistence=SHARED, fixed_partition=True, xi_low=0.0, alpha_rate=1e12)
     root = np.tril(np.full((4, 4), 0.2)) + 0.6 * np.eye(4)

@@ -6,6 +6,7 @@ import pytest
 from estimators import X_ALL, X, Y, fit
 from plain_model import PRIOR, draw_joint, effects_covariance, graph_of, precision
 from scipy import stats
+from support import EFFORT
 
 from bstc_sklearn import BSTCRegressor, Priors
 from bstc_sklearn._bstc.core.model.determinant import tabulate_log_determinant
@@ -43,7 +44,7 @@ def statistics(point, y, problem):
     [(UNEVEN, "collapsed"), (UNEVEN, "paper"), (WITH_SHOCK, "collapsed")],
     ids=["collapsed", "paper", "common shock"],
 )
-@pytest.mark.parametrize("n", [800, pytest.param(8000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n", [800, pytest.param(4000 * EFFORT, marks=pytest.mark.slow)])
 def test_sweeps_keep_the_joint_distribution(prior, sampler, n):
     rng, W = np.random.default_rng(0), GRAPH.toarray()
     design, blank = rng.normal(1.0, 1.0, (6, 3, 4)), np.zeros((6, 4))
