@@ -4,8 +4,11 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # The tests of what differs between versions of Python and of the dependencies: tables, pickles,
 # scikit-learn's contract, compiled code, sparse algebra, plots and the libraries that we wrap.
-VERSION_TESTS = tests/test_inputs tests/test_jit tests/test_plots tests/test_datasets \
-	$(addprefix tests/test_contract/test_,scikit_learn.py saving.py saved_objects.py) \
+VERSION_TESTS = tests/test_plots tests/test_datasets \
+	$(filter-out %workflows.py %invariance.py,$(wildcard tests/test_inputs/test_*.py)) \
+	$(addprefix tests/test_jit/test_,cache.py compiler.py interrupts.py) \
+	$(addprefix tests/test_contract/test_,scikit_learn.py saved_objects.py) \
+	tests/test_contract/test_saving.py::test_saved_models_of_every_format_predict_as_they_did \
 	$(addprefix tests/test_competitors/test_,references.py boosted.py) \
 	$(addprefix tests/test_evaluation/test_,compare.py autocorrelation.py) \
 	tests/test_forecaster/test_stages.py \

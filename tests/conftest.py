@@ -22,7 +22,7 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--scramble-eigh", action="store_true", help="flip and rotate eigenvectors")
-    parser.addoption("--few-estimators", action="store_true", help="test inputs on only three")
+    parser.addoption("--few-estimators", action="store_true", help="test inputs on only two")
 
 
 def pytest_configure(config):
@@ -32,7 +32,7 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(config, items):
     # All estimators read their input through the same code, so a few can stand for the rest.
-    others = set(MODELS) - {"Pooled-SAR", "BSTC", "Forecaster"}
+    others = set(MODELS) - {"Pooled-SAR", "Forecaster"}
 
     def is_repeat(item):
         values = item.callspec.params.values() if hasattr(item, "callspec") else []

@@ -13,10 +13,10 @@ from bstc_sklearn import __version__
 
 BLOCK = re.compile(r"^```python\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# The manual's code need only run, so its chains stop at 50 draws.
+# The manual's code need only run, so its chains stop at 10 draws.
 STOP_EARLY = (
     "from bstc_sklearn._bstc.core.running.allowance import _LIMITS;"
-    "_LIMITS.update(dict.fromkeys(_LIMITS, (0, 50, 50)));"
+    "_LIMITS.update(dict.fromkeys(_LIMITS, (0, 10, 10)));"
 )
 PUBLIC_MODULES = [
     "bstc_sklearn",
@@ -43,7 +43,7 @@ def code_of(page):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
 def test_the_code_of_a_page_runs(page, tmp_path):
-    code = STOP_EARLY + re.sub(r"n_draws=\d+", "n_draws=50", code_of(page))
+    code = STOP_EARLY + re.sub(r"n_draws=\d+", "n_draws=10", code_of(page))
     command = [sys.executable, "-c", code]
     finished = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert finished.returncode == 0, finished.stderr

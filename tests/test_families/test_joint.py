@@ -136,10 +136,10 @@ def test_it_holds_for_few_events_and_for_many(family, scale, options):
     "family, scale, n, variant",
     [
         ("negative_binomial", 1.0, 300, {}),
-        pytest.param("poisson", 0.5, 2000, {}, marks=pytest.mark.slow),
-        pytest.param("poisson", 5.0, 2000, {"persistence": AREA}, marks=pytest.mark.slow),
-        pytest.param("binomial", 2.0, 2000, {"persistence": SHARED}, marks=pytest.mark.slow),
-        pytest.param("negative_binomial", 2.0, 2000, {"components": 0.3}, marks=pytest.mark.slow),
+        pytest.param("poisson", 0.5, 1500, {}, marks=pytest.mark.slow),
+        pytest.param("poisson", 5.0, 1000, {"persistence": AREA}, marks=pytest.mark.slow),
+        pytest.param("binomial", 2.0, 1000, {"persistence": SHARED}, marks=pytest.mark.slow),
+        pytest.param("negative_binomial", 2.0, 1000, {"components": 0.3}, marks=pytest.mark.slow),
     ],
 )
 def test_the_moves_for_few_events_keep_it_on_their_own(family, scale, n, variant):

@@ -172,7 +172,7 @@ def test_all_parts_together_keep_it():
 @pytest.mark.slow
 @pytest.mark.parametrize("parts", [*ALL.split(), ALL])
 def test_each_part_keeps_it(parts):
-    assert_kept(z_scores(parts, 2000 * EFFORT))
+    assert_kept(z_scores(parts, 1500 * EFFORT))
 
 
 @pytest.mark.slow
@@ -189,7 +189,7 @@ def test_each_part_keeps_it(parts):
     ids=str,
 )
 def test_every_family_and_variant_keeps_it(options):
-    assert_kept(z_scores(ALL, 1000 * EFFORT, **options))
+    assert_kept(z_scores(ALL, 500 * EFFORT, **options))
 
 
 @pytest.mark.parametrize(

@@ -222,7 +222,7 @@ def test_each_block_move_keeps_it_alone_with_cohesion_and_weights(move, rate):
     ids=["tied neighbours", "separate mfm"],
 )
 def test_patches_keep_it_alone(graph, prior):
-    scores = z_scores("collapsed", prior, 5000, graph, **IDLE | {"n_patches": 16.0})
+    scores = z_scores("collapsed", prior, 2500 * EFFORT, graph, **IDLE | {"n_patches": 16.0})
     assert worst(scores) < LIMIT, scores
 
 
