@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ._canvas import escape_text, grid_of_axes, matplotlib, whole_ticks
 from ._inputs import check_parameters, fitted
-
-if TYPE_CHECKING:
-    pass
 
 _SYMBOLS = {"sigma2": "σ²", "tau2": "τ²", "rho": "ρ", "alpha": "α", "n_clusters": "Clusters"}
 
